@@ -1,0 +1,1 @@
+"""A stock as labelled arrays, with its readers and checks."""

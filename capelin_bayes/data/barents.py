@@ -1,0 +1,51 @@
+"""The Barents Sea survey of 1972-2019, from the Institute of Marine Research's R package bifrost (MIT)."""
+
+import os
+from pathlib import Path
+
+import pooch
+
+from ..errors import DataError
+from .readers import read_stock
+from .stock import Stock
+
+COMMIT = "4d4a30aa35db71e0bc3a9ad819ac3a89ad7b189f"
+BASE_URL = f"https://raw.githubusercontent.com/IMRpelagic/bifrost/{COMMIT}/inst/extdata/"
+SHA256 = {
+    "cap.dat": "8af4d4f9be4449dd4622f5476fcfe653d4bcbdc82edb1093a53692c7308a2977",
+    "catch.dat": "40dfecb2464e147cbd5a9e4e0c823134701874684df13a01687b1346422c9dcc",
+}
+
+
+def load_barents() -> Stock:
+    return read_stock(locate("cap.dat"), locate("catch.dat"), name="barents")
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("CAPELIN_BAYES_CACHE") or pooch.os_cache("capelin-bayes"))
+
+
+def locate(name: str) -> Path:
+    """A verified copy of one file: from `CAPELIN_BAYES_DATA` if that is set, else cached or downloaded."""
+    url = BASE_URL + name
+    if root := os.environ.get("CAPELIN_BAYES_DATA"):
+        path = Path(root) / "barents" / name
+        if not path.is_file():
+            raise DataError(f"CAPELIN_BAYES_DATA is set, but {path} is missing. Download {url} to there.")
+        if pooch.file_hash(str(path)) != SHA256[name]:
+            raise DataError(
+                f"{path} is not the published file: its SHA-256 differs. Download {url} again or, to use "
+                f"an edited table, give its folder in place of 'barents'."
+            )
+        return path
+    folder = cache_folder() / "barents"
+    try:
+        downloader = pooch.HTTPDownloader(timeout=30)
+        return Path(pooch.retrieve(url, SHA256[name], fname=name, path=folder, downloader=downloader))
+    except (OSError, ValueError) as error:
+        cause = "its SHA-256 was wrong" if "SHA256" in str(error) else type(error).__name__
+        raise DataError(
+            f"Could not download {name} ({cause}). Fetch\n"
+            + "".join(f"  {BASE_URL}{each}\n" for each in SHA256)
+            + f"and put them in {folder}, or in the subfolder barents of a folder named by CAPELIN_BAYES_DATA."
+        ) from error

@@ -1,0 +1,1 @@
+"""The biology, as pure functions of NumPy arrays or PyTensor variables alike."""

@@ -1,0 +1,32 @@
+"""Lets one equation serve both the sampler's symbolic graph and NumPy."""
+
+from functools import cache
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+type Array = Any
+"""A number, a NumPy array or a PyTensor variable."""
+
+_SHARED = ("exp", "log", "clip", "minimum", "where", "dot", "cumsum", "concatenate")
+_NUMPY = SimpleNamespace(
+    **{name: getattr(np, name) for name in _SHARED}, sigmoid=expit, softplus=lambda x: np.logaddexp(0, x)
+)
+
+
+def is_symbolic(value: Array) -> bool:
+    return hasattr(value, "owner")
+
+
+def namespace(*values: Array) -> Any:
+    """`pytensor.tensor` if any value is symbolic, and otherwise NumPy's functions of the same names."""
+    return _pytensor() if any(is_symbolic(value) for value in values) else _NUMPY
+
+
+@cache
+def _pytensor() -> Any:
+    import pytensor.tensor
+
+    return pytensor.tensor

@@ -1,0 +1,17 @@
+"""Errors that a user can put right; the command line prints them without a traceback."""
+
+
+class CapelinError(ValueError):
+    """A request that cannot be met as it stands."""
+
+
+class DataError(CapelinError):
+    """A file or an array cannot be used."""
+
+
+class SpecError(CapelinError):
+    """A model specification is wrong, or does not suit the data."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit failed its convergence checks."""
