@@ -1,0 +1,1 @@
+"""Hidden Markov chains. Nothing here knows about fish."""

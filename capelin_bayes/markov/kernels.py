@@ -1,0 +1,71 @@
+"""Compiled recursions for one chain.
+
+Throughout, `log_emission[t, k] = log p(x_t | s_t = k)` and `transition[i, j] = P(s_t+1 = j | s_t = i)`.
+The first state is uniform.
+"""
+
+import numpy as np
+from numba import njit
+
+
+@njit(cache=True, error_model="numpy")
+def messages(log_emission: np.ndarray, transition: np.ndarray) -> tuple:
+    """The fields of `chain.Smoothing`, by the scaled forward-backward algorithm."""
+    steps, states = log_emission.shape
+    predicted, ratio = np.empty((steps, states)), np.empty((steps, states))
+    backward, gradient = np.empty((steps, states)), np.zeros((states, states))
+    log_likelihood = 0.0
+    for t in range(steps):
+        top, scale = -np.inf, 0.0
+        for j in range(states):
+            mass = 1.0 / states if t == 0 else 0.0
+            if t > 0:
+                for i in range(states):
+                    mass += predicted[t - 1, i] * ratio[t - 1, i] * transition[i, j]
+            predicted[t, j] = mass
+            if mass > 0:
+                top = max(top, log_emission[t, j])
+        for j in range(states):
+            ratio[t, j] = np.exp(min(log_emission[t, j] - top, 700.0))
+            scale += predicted[t, j] * ratio[t, j]
+        for j in range(states):
+            ratio[t, j] /= scale
+        log_likelihood += top + np.log(scale)
+
+    filtered, smoothed = np.empty((steps, states)), np.empty((steps, states))
+    for t in range(steps - 1, -1, -1):
+        for i in range(states):
+            filtered[t, i] = predicted[t, i] * ratio[t, i]
+            backward[t, i] = 1.0 if t == steps - 1 else 0.0
+            if t < steps - 1:
+                for j in range(states):
+                    ahead = ratio[t + 1, j] * backward[t + 1, j]
+                    backward[t, i] += transition[i, j] * ahead
+                    gradient[i, j] += filtered[t, i] * ahead
+            smoothed[t, i] = filtered[t, i] * backward[t, i]
+    return log_likelihood, predicted, filtered, backward, smoothed, gradient
+
+
+@njit(cache=True, error_model="numpy")
+def value_and_gradients(log_emission: np.ndarray, transition: np.ndarray) -> tuple:
+    """The log likelihood, as an array of one, and its gradient in each argument."""
+    log_likelihood, _, _, _, smoothed, gradient = messages(log_emission, transition)
+    return np.full(1, log_likelihood), smoothed, gradient
+
+
+@njit(cache=True, error_model="numpy")
+def sample_path(log_emission: np.ndarray, transition: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    """A path from `p(s | x)`, by forward filtering and backward sampling with one uniform number a step."""
+    filtered = messages(log_emission, transition)[2]
+    steps, states = filtered.shape
+    path = np.empty(steps, dtype=np.int64)
+    running = np.empty(states)
+    for t in range(steps - 1, -1, -1):
+        total = 0.0
+        for k in range(states):
+            total += filtered[t, k] * (1.0 if t == steps - 1 else transition[k, path[t + 1]])
+            running[k] = total
+        path[t] = 0
+        while path[t] < states - 1 and running[path[t]] <= uniform[t] * total:
+            path[t] += 1
+    return path
