@@ -1,0 +1,1 @@
+"""A variant's specification, and the PyMC model built from it."""
