@@ -1,5 +1,6 @@
 """Writing files without losing what was there."""
 
+import os
 import re
 import uuid
 from collections.abc import Iterator
@@ -7,8 +8,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
+import pooch
 
 _FORMULA = re.compile(r"[=+\-@\t\r]")
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("CAPELIN_BAYES_CACHE") or pooch.os_cache("capelin-bayes"))
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from pathlib import Path
 import pooch
 
 from ..errors import DataError
+from ..files import cache_folder
 from .readers import read_stock
 from .stock import Stock
 
@@ -19,10 +20,6 @@ SHA256 = {
 
 def load_barents() -> Stock:
     return read_stock(locate("cap.dat"), locate("catch.dat"), name="barents")
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("CAPELIN_BAYES_CACHE") or pooch.os_cache("capelin-bayes"))
 
 
 def locate(name: str) -> Path:

@@ -5,9 +5,13 @@ import numpy as np
 from .arrays import Array, namespace
 
 
+def ogive_logit(length: Array, p1: Array, p2: Array) -> Array:
+    return 4 * p1 * (length - p2)
+
+
 def logistic_ogive(length: Array, p1: Array, p2: Array) -> Array:
     """`r(l) = 1 / (1 + exp(4 p1 (p2 - l)))`: half mature at `p2`, where the slope is `p1` per cm."""
-    return namespace(length, p1, p2).sigmoid(4 * p1 * (length - p2))
+    return namespace(length, p1, p2).sigmoid(ogive_logit(length, p1, p2))
 
 
 def class_edges(length: np.ndarray) -> np.ndarray:

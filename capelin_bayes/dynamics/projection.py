@@ -1,5 +1,6 @@
 """One year of a cohort's life, from 1 October to 1 October. Numbers are in billions."""
 
+import math
 from typing import Literal
 
 import numpy as np
@@ -7,37 +8,64 @@ import xarray as xr
 
 from ..data.stock import SURVEY_MONTH, Stock
 from ..errors import SpecError
-from .arrays import Array, namespace
+from .arrays import Array
 from .ogive import logistic_ogive
 
 type Floor = Literal["smooth", "paper"]
 
-MONTHS_LEFT = 11.5 - np.arange(12)
-"""From the middle of October, November, ..., September to the next survey."""
 FLOOR_SHARE = 0.01
 """The smooth floor, as a share of the detection limit."""
+PAPER_FLOOR = -1.0
+"""The level that stands for equation 9."""
 
 
-def survivors(total: Array, maturing: Array, catch: Array, p3: Array, spawner_survival: Array = 0.0) -> Array:
-    """Equation 5 of Jokar et al., plus the share `s` of the maturing fish that is seen again.
+def caught(catch: Array, half_month: Array) -> tuple[Array, Array]:
+    """What the fish caught would have counted at the next survey, and the derivative of that in `p3`.
 
-    `(total - (1 - s) maturing) exp(-12 p3) - sum_k catch_k exp(-(12.5 - k) p3)`, where `p3` is the monthly
-    mortality and `catch` has a last axis of twelve months from October. All else broadcasts.
+    `sum_k catch_k exp(-(12.5 - k) p3)`, where `catch` has a first axis of twelve months from October and
+    `half_month` is `exp(-p3 / 2)`.
     """
-    xp = namespace(total, maturing, catch, p3, spawner_survival)
-    caught = (catch * xp.exp(-p3[..., None] * MONTHS_LEFT)).sum(axis=-1)
-    return (total - (1 - spawner_survival) * maturing) * xp.exp(-12 * p3) - caught
+    month, total, slope = half_month * half_month, 0.0 * half_month, 0.0 * half_month
+    for k in range(12):
+        total = total * month + catch[k]
+        slope = slope * month - (11.5 - k) * catch[k]
+    return total * half_month, slope * half_month
 
 
-def floored(count: Array, kind: Floor, level: Array) -> Array:
-    """Keep a projection positive when the catch exceeds the stock.
+def survivors(total: Array, maturing: Array, spawner_survival: Array, kept: Array, caught: Array) -> Array:
+    """Equation 5 of Jokar et al., plus a share of the maturing fish that is seen again. `kept` is `exp(-12 p3)`."""
+    return (total - (1 - spawner_survival) * maturing) * kept - caught
 
-    `smooth` bends to `level` and changes nothing far above it. `paper` is equation 9, which acts below 0.5.
+
+def floor_and_slope(count: float, level: float) -> tuple[float, float]:
+    """Keep a projection positive when the catch exceeds the stock; also give the derivative.
+
+    The smooth floor bends to `level`, and changes nothing far above it. Equation 9 acts below 0.5.
     """
-    xp = namespace(count, level)
-    if kind == "paper":
-        return xp.where(count >= 0.5, count, 0.25 * (1 + xp.exp(2 * xp.minimum(count, 0.5) - 1)))
-    return level * (1 + xp.softplus(count / level - 1))
+    if level == PAPER_FLOOR:
+        if count >= 0.5:
+            return count, 1.0
+        rise = math.exp(2 * count - 1)
+        return 0.25 * (1 + rise), 0.5 * rise
+    if count > 40 * level:
+        return count, 1.0
+    rise = math.exp(count / level - 1)
+    return level * (1 + math.log1p(rise)), rise / (1 + rise)
+
+
+def floor_levels(kind: Floor, limit: np.ndarray) -> np.ndarray:
+    return np.full_like(limit, PAPER_FLOOR) if kind == "paper" else FLOOR_SHARE * limit
+
+
+def floored(count: np.ndarray, level: np.ndarray | float) -> np.ndarray:
+    with np.errstate(invalid="ignore"):  # gaps stay NaN
+        return np.vectorize(floor_and_slope)(count, level)[0]
+
+
+def after_a_year(total: Array, maturing: Array, catch: np.ndarray, p3: Array, spawner_survival: Array = 0.0) -> Array:
+    """`survivors` for arrays that broadcast, with the months on the last axis of `catch`."""
+    removed, _ = caught(np.moveaxis(catch, -1, 0), np.exp(-p3 / 2))
+    return survivors(total, maturing, spawner_survival, np.exp(-12 * p3), removed)
 
 
 def cohorts(stock: Stock) -> tuple[xr.DataArray, xr.DataArray]:
@@ -79,9 +107,8 @@ def project(
 
     share = logistic_ogive(numbers.length.values, by_cell(p1)[..., None], by_cell(p2)[..., None])
     maturing = (numbers.values * share).sum(axis=-1)
-    count = survivors(total.values, maturing, catch.values, by_cell(p3), spawner_survival)
+    count = after_a_year(total.values, maturing, catch.values, by_cell(p3), spawner_survival)
     if floor is not None:
-        with np.errstate(invalid="ignore"):  # gaps stay NaN
-            count = floored(count, floor, FLOOR_SHARE * data.detection_limit.values[:, None])
+        count = floored(count, floor_levels(floor, data.detection_limit.values)[:, None])
     attrs = {"units": "billions"} | ({"note": data.note} if data.note else {})
     return xr.DataArray(count, coords=total.coords, name="projected", attrs=attrs)

@@ -10,7 +10,7 @@ from ..data.stock import MONTHS, Stock
 from ..errors import SpecError
 from .growth import grow
 from .ogive import class_edges, logistic_ogive
-from .projection import floored, survivors
+from .projection import after_a_year, floored
 
 LENGTH = np.arange(5.25, 21, 0.5)
 EDGES = class_edges(LENGTH)
@@ -106,9 +106,9 @@ def _advance(
     """Next autumn's ages 2 and up by length, and the catch of those cohorts by month from October."""
     fish = np.vstack([numbers[:-2], numbers[-2:].sum(axis=0)])
     maturing = fish * logistic_ogive(LENGTH, truth.p1[state], truth.p2[state])
-    unfished = survivors(fish, maturing, np.zeros(12), p3, truth.spawner_survival)
+    unfished = after_a_year(fish, maturing, np.zeros(12), p3, truth.spawner_survival)
     caught = (truth.harvest_rate if state else 0.0) * unfished.sum(axis=1)[:, None] * SEASON
-    mean = floored(survivors(fish.sum(1), maturing.sum(1), caught, p3, truth.spawner_survival), "smooth", 1e-9)
+    mean = floored(after_a_year(fish.sum(1), maturing.sum(1), caught, p3, truth.spawner_survival), 1e-9)
     count = rng.gamma(truth.nu, mean / truth.nu)
     shape = unfished / np.maximum(unfished.sum(axis=1, keepdims=True), 1e-300)
     # Crowded fish grow less, and older fish less than young ones.

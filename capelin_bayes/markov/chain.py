@@ -26,15 +26,22 @@ class Smoothing(NamedTuple):
 
 
 def smooth(log_emission: np.ndarray, transition: np.ndarray) -> Smoothing:
-    each = [kernels.messages(e, p) for e, p in zip(_plain(log_emission), _plain(transition), strict=True)]
+    each = [kernels.messages(e, p) for e, p in zip(log_emission, transition, strict=True)]
     return Smoothing(*(np.array(field) for field in zip(*each, strict=True)))
 
 
-def sample_paths(log_emission: np.ndarray, transition: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """(draw, step): one path from `p(s | x)` for each draw."""
-    uniform = rng.random(log_emission.shape[:2])
-    each = zip(_plain(log_emission), _plain(transition), uniform, strict=True)
-    return np.array([kernels.sample_path(*arguments) for arguments in each])
+def sample_paths(filtered: np.ndarray, transition: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(draw, step): one path from `p(s | x)` for each draw, sampled backward from the filtered probabilities."""
+    path = [choose(filtered[:, -1], rng)]
+    for t in range(filtered.shape[1] - 2, -1, -1):
+        path.append(choose(filtered[:, t] * transition[np.arange(len(transition)), :, path[-1]], rng))
+    return np.stack(path[::-1], axis=1)
+
+
+def choose(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(...): a state drawn in proportion to weights (..., state)."""
+    running = weights.cumsum(axis=-1)
+    return (running[..., :-1] <= rng.random(running.shape[:-1])[..., None] * running[..., -1:]).sum(axis=-1)
 
 
 def viterbi(log_emission: np.ndarray, transition: np.ndarray) -> np.ndarray:
@@ -83,11 +90,6 @@ def mean_passage_times(transition: np.ndarray) -> np.ndarray:
     share = stationary_distribution(transition)[..., None, :]
     fundamental = np.linalg.inv(identity - transition + share)
     return (np.diagonal(fundamental, axis1=-2, axis2=-1)[..., None, :] - fundamental + identity) / share
-
-
-def _plain(array: np.ndarray) -> np.ndarray:
-    """One memory layout, so that each kernel compiles once."""
-    return np.array(array, dtype=float, order="C")
 
 
 def _log(transition: np.ndarray) -> np.ndarray:

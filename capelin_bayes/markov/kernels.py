@@ -5,10 +5,11 @@ The first state is uniform.
 """
 
 import numpy as np
-from numba import njit
+
+from ..jit import kernel
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(2, 2)
 def messages(log_emission: np.ndarray, transition: np.ndarray) -> tuple:
     """The fields of `chain.Smoothing`, by the scaled forward-backward algorithm."""
     steps, states = log_emission.shape
@@ -44,28 +45,3 @@ def messages(log_emission: np.ndarray, transition: np.ndarray) -> tuple:
                     gradient[i, j] += filtered[t, i] * ahead
             smoothed[t, i] = filtered[t, i] * backward[t, i]
     return log_likelihood, predicted, filtered, backward, smoothed, gradient
-
-
-@njit(cache=True, error_model="numpy")
-def value_and_gradients(log_emission: np.ndarray, transition: np.ndarray) -> tuple:
-    """The log likelihood, as an array of one, and its gradient in each argument."""
-    log_likelihood, _, _, _, smoothed, gradient = messages(log_emission, transition)
-    return np.full(1, log_likelihood), smoothed, gradient
-
-
-@njit(cache=True, error_model="numpy")
-def sample_path(log_emission: np.ndarray, transition: np.ndarray, uniform: np.ndarray) -> np.ndarray:
-    """A path from `p(s | x)`, by forward filtering and backward sampling with one uniform number a step."""
-    filtered = messages(log_emission, transition)[2]
-    steps, states = filtered.shape
-    path = np.empty(steps, dtype=np.int64)
-    running = np.empty(states)
-    for t in range(steps - 1, -1, -1):
-        total = 0.0
-        for k in range(states):
-            total += filtered[t, k] * (1.0 if t == steps - 1 else transition[k, path[t + 1]])
-            running[k] = total
-        path[t] = 0
-        while path[t] < states - 1 and running[path[t]] <= uniform[t] * total:
-            path[t] += 1
-    return path

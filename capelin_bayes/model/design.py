@@ -8,11 +8,13 @@ import numpy as np
 from ..data.stock import SURVEY_MONTH, Stock
 from ..dynamics.arrays import Array
 from ..dynamics.ogive import class_edges, cutoff_ogive
-from ..dynamics.projection import FLOOR_SHARE, cohorts
+from ..dynamics.projection import cohorts, floor_levels
 from ..errors import SpecError
 from .spec import Spec
 
 REGIMES = ("open", "closed")
+UNSEEN = -1.0
+"""Stands for a count that is not in the likelihood: `pm.Data` cannot hold NaN."""
 
 
 class Steps(NamedTuple):
@@ -22,16 +24,12 @@ class Steps(NamedTuple):
     """(step): the position among the years of the survey that the step starts from."""
     numbers: Array
     """(step, age, length): billions at the start."""
-    total: Array
-    """(step, age): their sum over length."""
     catch: Array
     """(step, age, month): billions, from October."""
     floor: Array
     """(step): the level of the smooth floor."""
-    predictors: Array
-    """(step, predictor): indicators of the regimes, or standardised covariates."""
     counts: Array
-    """(step, age): billions of the same cohorts a year later; 0 is censored, NaN is not surveyed."""
+    """(step, age): billions of the same cohorts a year later; 0 is censored, and `UNSEEN` is left out."""
     limit: Array
     """(step): the detection limit of those counts."""
 
@@ -45,7 +43,9 @@ class Series(NamedTuple):
     length: Array
     """(length): class mid-points."""
     cutoff_share: Array
-    """(length): the knife-edge ogive."""
+    """(length): the knife-edge ogive; empty if the ogive is logistic."""
+    predictors: Array
+    """(year, predictor): indicators of the regimes, or standardised covariates."""
     log_biomass: Array
     """(year): log kilotonnes, 0 in a gap."""
     has_biomass: Array
@@ -104,14 +104,12 @@ def make_design(stock: Stock, spec: Spec) -> Design:
     start = numbers.sel(age=ages).fillna(0).values
     names, predictors = _predictors(stock, spec, where)
     steps = Steps(
-        index=np.arange(stock.years.size),
+        index=np.arange(stock.years.size, dtype=np.int32),
         numbers=start,
-        total=start.sum(axis=-1),
         catch=catch.sel(age=ages).values,
-        floor=FLOOR_SHARE * limit.to_series().ffill().bfill().to_numpy(),
-        predictors=predictors,
-        counts=stock.counts.sel(age=ages + 1).shift(year=-1).values,
-        limit=limit.shift(year=-1).values,
+        floor=floor_levels(spec.floor, limit.to_series().ffill().bfill().to_numpy()),
+        counts=stock.counts.sel(age=ages + 1).shift(year=-1).fillna(UNSEEN).values,
+        limit=limit.shift(year=-1).fillna(limit).fillna(0).values,
     )
     coords = {"year": stock.years, "age": ages, "length": length, "month": catch.month.values}
     if names:
@@ -119,7 +117,7 @@ def make_design(stock: Stock, spec: Spec) -> Design:
     if spec.has_states:
         labels = np.array(spec.states.labels)
         coords |= {"state": labels, "next_state": labels, "contrast": np.arange(1, labels.size)}
-    return Design(spec, stock, coords, steps, _series(stock, spec, where), scored)
+    return Design(spec, stock, coords, steps, _series(stock, spec, predictors, where), scored)
 
 
 def _check_lengths(spec: Spec, length: np.ndarray, where: str) -> None:
@@ -141,9 +139,10 @@ def _log_biomass(stock: Stock, where: str) -> np.ndarray:
     return np.log(biomass)
 
 
-def _series(stock: Stock, spec: Spec, where: str) -> Series:
-    length = stock.numbers.length.values
-    series = Series(length, cutoff_ogive(class_edges(length), spec.ogive.cutoff), *np.zeros((2, stock.years.size)), np.zeros(0), 1.0)
+def _series(stock: Stock, spec: Spec, predictors: np.ndarray, where: str) -> Series:
+    length, nothing, zeros = stock.numbers.length.values, np.zeros(0), np.zeros(stock.years.size)
+    share = cutoff_ogive(class_edges(length), spec.ogive.cutoff) if spec.ogive.driver == "cutoff" else nothing
+    series = Series(length, share, predictors, zeros, zeros, nothing, 1.0)
     if not spec.has_states:
         return series
     log_biomass, states = _log_biomass(stock, where), spec.states

@@ -4,9 +4,8 @@ import numpy as np
 from scipy import stats
 
 from ..dynamics.arrays import Array, namespace
-from ..markov import chain
-from . import gamma, process
-from .design import Design, Steps
+from . import process
+from .design import Design, Series
 from .priors import Fixed
 from .spec import Effect, Spec
 
@@ -33,6 +32,16 @@ def draw_prior(design: Design, size: int, rng: np.random.Generator) -> Draws:
     if spec.has_states:
         theta["transition"] = np.stack([rng.dirichlet(row, size) for row in transition_concentration(spec)], axis=1)
     return theta | draw_effects(spec, theta, design.years.size, rng)
+
+
+def starting_values(design: Design) -> Draws:
+    """Where chains start, before jitter. Low mortality and wide noise keep the projections off their floor."""
+    spec = design.spec
+    quantile = {"p3": 0.2, "nu": 0.1, "p2": 0.6, "mortality_sd": 0.2}
+    return {
+        name: spec.priors[name].quantile(np.full(design.shape(dims), quantile.get(name, 0.5)), bounds)
+        for name, (bounds, dims) in spec.parameters.items()
+    }
 
 
 def log_prior(spec: Spec, theta: Draws) -> Draws:
@@ -74,51 +83,24 @@ def redraw_effect(
     return mean + np.sqrt((1 - rho**2) / precision) * rng.standard_normal(shape)
 
 
-def derived(design: Design, theta: process.Values) -> dict[str, tuple[tuple[str, ...], Array]]:
+def derived(design: Design, theta: process.Values, series: Series) -> dict[str, tuple[tuple[str, ...], Array]]:
     """Quantities on their natural scale, with their dimensions, for symbolic or numeric `theta`."""
-    spec, steps = design.spec, design.steps
+    spec = design.spec
     found: dict[str, tuple[tuple[str, ...], Array]] = {}
-    rate = process.rates(spec, theta, {name: theta[name] for name in spec.effects}, steps)
+    rate = process.rates(spec, theta, series)
     if spec.ogive.driver in ("years", "regression"):
         found |= {"p1_year": (("year",), rate.p1[..., 0, 0]), "p2_year": (("year",), rate.p2[..., 0, 0])}
     if spec.has_states:
-        centres = process.state_centres(theta, design.series)
+        centres = process.state_centres(spec, theta, series)
         found |= {"p1_state": (("state",), rate.p1[..., 0, :, 0]), "p2_state": (("state",), rate.p2[..., 0, :, 0])}
         found["state_biomass"] = (("state",), namespace(centres).exp(centres))
     if spec.terms.mortality_by_year:
         by_state = "p3_contrast" in spec.parameters
-        found["p3_year"] = (("year", "state"), rate.p3[..., 0]) if by_state else (("year",), rate.p3[..., 0, 0])
+        found["p3_year"] = (("year", "state"), rate.p3[..., -1]) if by_state else (("year",), rate.p3[..., 0, -1])
     if spec.terms.survey_error:
-        found["survey_error"] = (("year",), theta["survey_sd"][..., None] * theta["survey_z"])
+        found["survey_error"] = (("year",), process.survey_error(spec, theta, series))
     return found
 
 
-def effects_of(design: Design, theta: Draws, steps: Steps) -> Draws:
-    return process.effects_at(design.spec, theta, steps.index, design.years.size - 1)
-
-
-def expected(design: Design, theta: Draws) -> np.ndarray:
-    """(draw, scored step, state, age): the mean of each count."""
-    steps = design.observed
-    return process.expected_counts(design.spec, theta, effects_of(design, theta, steps), steps, design.series)
-
-
-def log_emission(design: Design, theta: Draws) -> np.ndarray:
-    """(draw, year, state): the density of a year's biomass and of the counts projected from that year."""
-    steps = design.observed
-    emission = process.biomass_log_density(theta, design.series)
-    emission[:, steps.index] += gamma.log_density(steps.counts, steps.limit, expected(design, theta), theta["nu"]).sum(-1)
-    return emission
-
-
-def draw_paths(design: Design, theta: Draws, rng: np.random.Generator) -> np.ndarray:
-    """(draw, year): states from their posterior; all 0 in a model without states."""
-    if not design.spec.has_states:
-        return np.zeros((len(theta["nu"]), design.years.size), dtype=int)
-    return chain.sample_paths(log_emission(design, theta), theta["transition"], rng)
-
-
-def along_path(array: np.ndarray, path: np.ndarray) -> np.ndarray:
-    """Pick each draw's and step's state from (draw, step, state, ...); axes of length one broadcast."""
-    full = np.broadcast_to(array, (*path.shape, *array.shape[2:]))
-    return full[np.arange(len(path))[:, None], np.arange(path.shape[1]), path if array.shape[2] > 1 else 0]
+def take(theta: Draws, rows: np.ndarray | slice) -> Draws:
+    return {name: value[rows] for name, value in theta.items()}

@@ -3,12 +3,11 @@
 import math
 
 import numpy as np
-from numba import njit
 
-_compiled = njit(cache=True, error_model="numpy")
+from ..jit import inner, kernel
 
 
-@_compiled
+@inner
 def _digamma(x: float) -> float:
     shift = 0.0
     while x < 12:
@@ -18,9 +17,9 @@ def _digamma(x: float) -> float:
     return shift + math.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
 
 
-@_compiled
+@inner
 def _censored(limit: float, mean: float, nu: float) -> tuple[float, float, float]:
-    """log P(count < limit), and its derivatives in the mean and in `nu`, from the power series."""
+    """log P(count < limit), and its derivatives in the log mean and in `nu`, from the power series."""
     x = nu * limit / mean
     if not (x > 0 and nu < 1e8):
         return -np.inf, 0.0, 0.0
@@ -34,49 +33,46 @@ def _censored(limit: float, mean: float, nu: float) -> tuple[float, float, float
         total += term
         weighted += term * harmonic
     value = nu * math.log(x) - x - math.lgamma(nu + 1) + math.log(total)
-    return value, -nu / (total * mean), math.log(x) - _digamma(nu + 1) + (1 - weighted) / total
+    return value, -nu / total, math.log(x) - _digamma(nu + 1) + (1 - weighted) / total
 
 
-@_compiled
-def log_density_and_gradients(counts: np.ndarray, limit: np.ndarray, mean: np.ndarray, nu: np.ndarray) -> tuple:
-    """Log density and its derivatives in the mean and in `nu`, each shaped as `mean`: (step, branch, age).
+@kernel(2, 1, 3, 1)
+def log_density_and_gradients(counts: np.ndarray, limit: np.ndarray, mean: np.ndarray, nu: np.ndarray) -> np.ndarray:
+    """(step, branch, age, 3): the log density, and its derivatives in the log mean and in `nu`.
 
-    `counts` is (step, age), `limit` is (step) and `nu` is (age). A NaN count adds nothing.
+    `counts` is (step, age), `limit` is (step), `mean` is (step, branch, age) and `nu` is (age). A count that is
+    negative or NaN adds nothing.
     """
-    value, by_mean, by_nu = np.zeros(mean.shape), np.zeros(mean.shape), np.zeros(mean.shape)
+    result = np.zeros((*mean.shape, 3))
     for a in range(mean.shape[2]):
         shape = nu[a]
         constant = shape * math.log(shape) - math.lgamma(shape)
         slope = math.log(shape) + 1 - _digamma(shape)
         for t in range(mean.shape[0]):
             count = counts[t, a]
-            if count == 0:
-                for k in range(mean.shape[1]):
-                    value[t, k, a], by_mean[t, k, a], by_nu[t, k, a] = _censored(limit[t], mean[t, k, a], shape)
-            elif count > 0:
-                log_count = math.log(count)
-                for k in range(mean.shape[1]):
+            log_count = math.log(count) if count > 0 else 0.0
+            for k in range(mean.shape[1]):
+                if count > 0:
                     ratio = count / mean[t, k, a]
                     fit = math.log(ratio) - ratio
-                    value[t, k, a] = constant + shape * fit - log_count
-                    by_mean[t, k, a] = shape * (ratio - 1) / mean[t, k, a]
-                    by_nu[t, k, a] = slope + fit
-    return value, by_mean, by_nu
+                    cell = (constant + shape * fit - log_count, shape * (ratio - 1), slope + fit)
+                elif count == 0:
+                    cell = _censored(limit[t], mean[t, k, a], shape)
+                else:
+                    continue
+                result[t, k, a, 0], result[t, k, a, 1], result[t, k, a, 2] = cell
+    return result
 
 
-@_compiled
-def _each_draw(counts: np.ndarray, limit: np.ndarray, mean: np.ndarray, nu: np.ndarray) -> np.ndarray:
-    value = np.empty(mean.shape)
-    for draw in range(mean.shape[0]):
-        flat, into = log_density_and_gradients(counts, limit, mean[draw], nu[draw])[0].ravel(), value[draw].ravel()
-        for i in range(flat.size):
-            into[i] = flat[i]
-    return value
-
-
+@kernel(2, 1, 4, 2)
 def log_density(counts: np.ndarray, limit: np.ndarray, mean: np.ndarray, nu: np.ndarray) -> np.ndarray:
-    """As `log_density_and_gradients`' first result, with a first axis of draws on `mean` and `nu`."""
-    return _each_draw(*(np.array(x, dtype=float, order="C") for x in (counts, limit, mean, nu)))
+    """(draw, step, branch, age): the log density alone, with a first axis of draws on `mean` and `nu`."""
+    result = np.empty(mean.shape)
+    for draw in range(len(mean)):
+        one = log_density_and_gradients(counts, limit, mean[draw], nu[draw])
+        for t, k, a in np.ndindex(mean.shape[1:]):
+            result[draw, t, k, a] = one[t, k, a, 0]
+    return result
 
 
 def draw_counts(mean: np.ndarray, nu: np.ndarray, limit: np.ndarray | float, rng: np.random.Generator) -> np.ndarray:

@@ -16,9 +16,12 @@ class Strict(BaseModel):
 class Family(Strict):
     dist: str
 
-    def values(self) -> np.ndarray:
-        """The family's numbers, in the order of its fields."""
-        return np.array(list(self.model_dump(exclude={"dist"}).values()), dtype=float)
+    def numbers(self) -> dict[str, float]:
+        return self.model_dump(exclude={"dist"})
+
+    def support(self, bounds: Bounds) -> Bounds:
+        low, high = self.scipy().support()
+        return float(max(low, bounds[0])), float(min(high, bounds[1]))
 
     def scipy(self) -> Any:
         raise NotImplementedError
@@ -35,7 +38,7 @@ class Family(Strict):
         return self.scipy().logpdf(value) - np.log(self.mass(bounds))
 
     def __str__(self) -> str:
-        numbers = ", ".join(f"{key}={value:g}" for key, value in self.model_dump(exclude={"dist"}).items())
+        numbers = ", ".join(f"{key}={value:g}" for key, value in self.numbers().items())
         return f"{self.dist}({numbers})"
 
 
@@ -103,6 +106,9 @@ class Fixed(Family):
 
     dist: Literal["fixed"] = "fixed"
     value: float
+
+    def support(self, bounds: Bounds) -> Bounds:
+        return bounds
 
     def mass(self, bounds: Bounds) -> float:
         return float(bounds[0] < self.value < bounds[1])

@@ -1,0 +1,1 @@
+"""Sampling, the fit and its file, and the checks of a fit."""

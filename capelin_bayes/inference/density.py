@@ -1,0 +1,79 @@
+"""A design's compiled log posterior, bound to its data."""
+
+import ctypes
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from ..model.design import Design
+from ..model.draws import Draws, dimensions, starting_values
+from ..model.inputs import model_data
+from ..model.priors import Bounds, Fixed
+from ..model.process import transition_matrix
+from ..model.spec import POSITIVE, REAL
+from .machine_code import argument_table, machine_code
+
+_JITTER = 0.3
+_CALL = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
+
+
+class Density:
+    """A point is the model's free variables, flat and on PyMC's unbounded scales."""
+
+    def __init__(self, design: Design) -> None:
+        spec = design.spec
+        self.design, self.code = design, machine_code(design)
+        dims = dimensions(spec) | {"transition_weight": ("state", "next_state")}
+        self.shapes = {name: design.shape(dims[name]) for name in self.code.variables}
+        self.bounds = {name: prior.support(spec.parameters[name].bounds) for name, prior in spec.priors.items()}
+        self.bounds["transition_weight"] = POSITIVE
+        data = model_data(design)
+        # The table holds addresses, so the arrays must live as long as it does.
+        self._arrays = [np.array(data[name], order="C") for name in self.code.data]
+        self.table = argument_table(list(self.shapes.values()), self._arrays)
+        self.size = sum(int(np.prod(shape)) for shape in self.shapes.values())
+        start = starting_values(design)
+        self.centre = np.concatenate(
+            [
+                _unbounded(start[name], self.bounds[name]).ravel() if name in start else np.zeros(shape).ravel()
+                for name, shape in self.shapes.items()
+            ]
+        )
+
+    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log density and its gradient."""
+        point, value, gradient = np.array(point, dtype=float).reshape(self.size), np.empty(1), np.empty(self.size)
+        _CALL(self.code.address)(self.size, *(x.ctypes.data for x in (point, gradient, value, self.table)))
+        return float(value[0]), gradient
+
+    def start(self, seed: Any) -> np.ndarray:
+        return self.centre + np.random.default_rng(seed).uniform(-_JITTER, _JITTER, self.size)
+
+    def draws(self, points: np.ndarray) -> Draws:
+        """The parameters at points (draw, size), the fixed ones included."""
+        theta, at = {}, 0
+        for name, shape in self.shapes.items():
+            block = points[:, at : (at := at + int(np.prod(shape)))]
+            theta[name] = _bounded(block, self.bounds.get(name, REAL)).reshape(len(points), *shape)
+        if "transition_weight" in theta:
+            theta["transition"] = transition_matrix(theta.pop("transition_weight"))
+        for name, prior in self.design.spec.priors.items():
+            if isinstance(prior, Fixed):
+                shape = self.design.shape(self.design.spec.parameters[name].dims)
+                theta[name] = np.full((len(points), *shape), prior.value)
+        return theta
+
+
+def _bounded(x: np.ndarray, bounds: Bounds) -> np.ndarray:
+    low, high = bounds
+    if np.isfinite(high):
+        return low + (high - low) * expit(x)
+    return low + np.exp(x) if np.isfinite(low) else x
+
+
+def _unbounded(x: np.ndarray, bounds: Bounds) -> np.ndarray:
+    low, high = bounds
+    if np.isfinite(high):
+        return logit((x - low) / (high - low))
+    return np.log(x - low) if np.isfinite(low) else x

@@ -1,0 +1,132 @@
+"""NUTS through nutpie."""
+
+import secrets
+from dataclasses import dataclass, field
+from functools import cache
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba import types
+
+from ..errors import SpecError
+from ..model.design import Design
+from ..model.draws import Draws
+from .density import Density
+
+MAX_DRAWS = 1_000_000
+MAX_VALUES = 200_000_000
+_STATS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+    "maxdepth_reached": "reached_max_treedepth",
+}
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """`draws` and `tune` are for each chain."""
+
+    draws: int = 1500
+    tune: int = 700
+    chains: int = 4
+    target_accept: float = 0.95
+    seed: int = field(default_factory=lambda: secrets.randbelow(2**31))
+
+    def __post_init__(self) -> None:
+        limits = {"draws": (10, MAX_DRAWS), "tune": (10, MAX_DRAWS), "chains": (1, 256), "seed": (0, 2**63 - 1)}
+        for name, (low, high) in limits.items():
+            if not (isinstance(value := getattr(self, name), int | np.integer) and low <= value <= high):
+                raise SpecError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}.")
+            object.__setattr__(self, name, int(value))
+        if not 0 < self.target_accept < 1:
+            raise SpecError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")
+
+    @classmethod
+    def of(cls, **settings: Any) -> "Sampler":
+        """None stands for the default."""
+        if unknown := set(settings) - set(cls.__dataclass_fields__):
+            raise SpecError(f"No sampler setting {unknown.pop()!r}; there is {', '.join(cls.__dataclass_fields__)}.")
+        return cls(**{name: value for name, value in settings.items() if value is not None})
+
+
+class Samples(NamedTuple):
+    theta: Draws
+    """Chain after chain on the first axis."""
+    stats: dict[str, np.ndarray]
+    """(chain, draw), under ArviZ's names."""
+
+
+def sample(design: Design, sampler: Sampler, *, progress: bool = False, cores: int | None = None) -> Samples:
+    density = Density(design)
+    if (values := sampler.chains * (sampler.draws + sampler.tune) * density.size) > MAX_VALUES:
+        raise SpecError(f"These settings would hold {values:,} values; the limit is {MAX_VALUES:,}. Ask for fewer draws.")
+    import nutpie
+
+    running = nutpie.sample(
+        _for_nutpie(density),
+        draws=sampler.draws,
+        tune=sampler.tune,
+        chains=sampler.chains,
+        seed=sampler.seed,
+        target_accept=sampler.target_accept,
+        cores=cores,
+        progress_bar=progress,
+        return_raw_trace=True,
+        blocking=False,  # a blocking call would answer Ctrl-C with a partial trace
+    )
+    try:
+        points, stats = running.wait().get_arrow_trace()
+    except BaseException:
+        running.cancel()
+        raise
+    flat = np.concatenate([_column(chain, "point").reshape(-1, density.size)[sampler.tune :] for chain in points])
+    kept = {ours: np.stack([_column(chain, theirs)[sampler.tune :] for chain in stats]) for theirs, ours in _STATS.items()}
+    return Samples(density.draws(flat), kept)
+
+
+def _column(batch: Any, name: str) -> np.ndarray:
+    import pyarrow
+
+    column = pyarrow.array(batch.column(name))
+    return (column.flatten() if hasattr(column, "flatten") else column).to_numpy(zero_copy_only=False)
+
+
+def _for_nutpie(density: Density) -> Any:
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    return CompiledPyMCModel(
+        dims={},
+        compiled_logp_func=SimpleNamespace(address=density.code.address, keeps_alive=density),
+        compiled_expand_func=_copier(),
+        initial_point_func=density.start,
+        shared_data={},
+        shared_var_keys={},
+        user_data=density.table,
+        n_expanded=density.size,
+        shape_info=(["point"], [slice(density.size)], [(density.size,)]),
+        logp_func=None,
+        expand_func=None,
+        _n_dim=density.size,
+        _shapes={"point": (density.size,)},
+        _coords={},
+    )
+
+
+def _copy(size: int, _: int, point: Any, into: Any, table: Any) -> int:
+    for i in range(size):
+        into[i] = point[i]
+    return 0
+
+
+@cache
+def _copier() -> Any:
+    """nutpie stores the point as it is; the parameters are derived from it afterwards, for all draws at once."""
+    doubles = types.CPointer(types.float64)
+    return numba.cfunc(types.int64(types.uint64, types.uint64, doubles, doubles, types.voidptr), cache=True)(_copy)
