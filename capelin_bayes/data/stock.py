@@ -10,12 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import DataError
+from ..results import SIMULATED, labelled
 from .checks import check_arrays, stock_findings
 from .findings import Finding
 
 MONTHS = np.arange(1, 13)
 SURVEY_MONTH = 10
-SIMULATED = "simulated data"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,6 +33,8 @@ class Stock:
     """(year, age, month): billions of fish by calendar year and month, NaN where not reported."""
     covariates: xr.DataArray
     """(year, covariate): the user's yearly series."""
+    cv: xr.DataArray
+    """(year, age, length): the coefficient of variation of `numbers`, NaN where not reported."""
     name: str = "stock"
     plus_group: bool = False
     """Whether the oldest age also holds all older fish."""
@@ -48,6 +50,7 @@ class Stock:
         weight: xr.DataArray | None = None,
         catch: xr.DataArray | None = None,
         *,
+        cv: xr.DataArray | None = None,
         name: str = "stock",
         plus_group: bool = False,
         simulated: bool = False,
@@ -65,6 +68,7 @@ class Stock:
             weight=_on_grid(weight, "weight", "g", year=years, length=numbers.length.values),
             catch=_on_grid(catch, "catch", "billions", year=years, age=numbers.age.values, month=MONTHS),
             covariates=_on_grid(None, "covariates", "", year=years, covariate=np.array([], dtype=str)),
+            cv=_on_grid(cv, "cv", "", **{dim: numbers[dim].values for dim in ("year", "age", "length")}),
             name=name,
             plus_group=plus_group,
             simulated=simulated,
@@ -103,6 +107,19 @@ class Stock:
         limits = [_half_rounding(table) for table in self.numbers.values]
         return xr.DataArray(limits, coords={"year": self.years}, name="detection_limit")
 
+    @property
+    def yearly_cv(self) -> xr.DataArray:
+        """(year): the mean of the cells' CVs, weighted by their numbers."""
+        return self.cv.weighted(self.numbers.fillna(0)).mean(["age", "length"])
+
+    def with_cv(self, cv: pd.Series | Mapping[int, float]) -> Self:
+        """Set the survey's coefficient of variation in the years given."""
+        given = pd.Series(cv, dtype=float)
+        if not ((given > 0) & np.isfinite(given)).all() or not given.index.isin(self.years).all():
+            raise DataError(f"CVs must be positive, and indexed by years within {self.years[0]}-{self.years[-1]}.")
+        yearly = xr.DataArray(given.reindex(self.years).to_numpy(), coords={"year": self.years})
+        return replace(self, cv=self.cv.where(yearly.isnull(), yearly))
+
     def between(self, first: int, last: int) -> Self:
         """The stock from one year to another, both included."""
         kept = self.years[self.surveyed.values & (self.years >= first) & (self.years <= last)]
@@ -117,6 +134,7 @@ class Stock:
             weight=self.weight.sel(span),
             catch=self.catch.sel(span),
             covariates=self.covariates.sel(span),
+            cv=self.cv.sel(span),
             findings=tuple(f for f in self.findings if f.year is None or first <= f.year <= last),
             truth=None if self.truth is None else self.truth.sel(span),
         )
@@ -161,7 +179,7 @@ class Stock:
             "simulated": self.simulated,
             "findings": [asdict(f) for f in self.findings],
         }
-        arrays = {key: getattr(self, key) for key in ("numbers", "weight", "catch", "covariates")}
+        arrays = {key: getattr(self, key) for key in ("numbers", "weight", "catch", "covariates", "cv")}
         return xr.Dataset(arrays, attrs={"about": json.dumps(about)})
 
     @classmethod
@@ -180,13 +198,6 @@ class Stock:
             f"{'with' if self.catch.notnull().any() else 'no'} catch"
         )
         return "\n".join([head, *(f"  {finding}" for finding in self.findings)])
-
-
-def labelled(table: pd.DataFrame, note: str) -> pd.DataFrame:
-    """Attach a caveat that prints above the index, and leaves the cells as they are."""
-    table = table.rename_axis(columns=note or None)
-    table.attrs["note"] = note
-    return table
 
 
 def _on_grid(array: xr.DataArray | None, name: str, units: str, **grid: np.ndarray) -> xr.DataArray:

@@ -10,7 +10,8 @@ from ..errors import DataError
 from ..files import write_csv
 from .checks import MAX_YEARS
 from .findings import Finding
-from .stock import SIMULATED, Stock
+from ..results import SIMULATED
+from .stock import Stock
 from .survey import Survey
 from .table import Table
 

@@ -25,11 +25,12 @@ def cutoff_ogive(edges: Array, cutoff: Array) -> Array:
     return namespace(edges, cutoff).clip((edges[1:] - cutoff) / (edges[1:] - edges[:-1]), 0.0, 1.0)
 
 
-def shifted_ogive(
-    p1: Array, p2: Array, p1_shift: Array, p2_shift: Array, p1_min: float, p2_range: tuple[float, float]
-) -> tuple[Array, Array]:
-    """Add shifts to `log(p1 - p1_min)` and to the logit of `p2` in its range, so that both stay in bounds."""
-    xp = namespace(p1, p2, p1_shift, p2_shift)
-    low, high = p2_range
-    logit = xp.log((p2 - low) / (high - p2))
-    return p1_min + (p1 - p1_min) * xp.exp(p1_shift), low + (high - low) * xp.sigmoid(logit + p2_shift)
+def shifted_p1(p1: Array, shift: Array, lowest: float) -> Array:
+    """Add to `log(p1 - lowest)`."""
+    return lowest + (p1 - lowest) * namespace(shift).exp(shift)
+
+
+def shifted_p2(p2: Array, shift: Array, bounds: tuple[float, float]) -> Array:
+    """Add to the logit of `p2` within its bounds."""
+    xp, (low, high) = namespace(p2, shift), bounds
+    return low + (high - low) * xp.sigmoid(xp.log((p2 - low) / (high - p2)) + shift)

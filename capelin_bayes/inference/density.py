@@ -4,12 +4,11 @@ import ctypes
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
 
 from ..model.design import Design
 from ..model.draws import Draws, dimensions, starting_values
 from ..model.inputs import model_data
-from ..model.priors import Bounds, Fixed
+from ..model.priors import Fixed, bounded, unbounded
 from ..model.process import transition_matrix
 from ..model.spec import POSITIVE, REAL
 from .machine_code import argument_table, machine_code
@@ -24,7 +23,7 @@ class Density:
     def __init__(self, design: Design) -> None:
         spec = design.spec
         self.design, self.code = design, machine_code(design)
-        dims = dimensions(spec) | {"transition_weight": ("state", "next_state")}
+        dims = dimensions(spec)
         self.shapes = {name: design.shape(dims[name]) for name in self.code.variables}
         self.bounds = {name: prior.support(spec.parameters[name].bounds) for name, prior in spec.priors.items()}
         self.bounds["transition_weight"] = POSITIVE
@@ -36,7 +35,7 @@ class Density:
         start = starting_values(design)
         self.centre = np.concatenate(
             [
-                _unbounded(start[name], self.bounds[name]).ravel() if name in start else np.zeros(shape).ravel()
+                unbounded(start[name], self.bounds[name]).ravel() if name in start else np.zeros(shape).ravel()
                 for name, shape in self.shapes.items()
             ]
         )
@@ -55,9 +54,9 @@ class Density:
         theta, at = {}, 0
         for name, shape in self.shapes.items():
             block = points[:, at : (at := at + int(np.prod(shape)))]
-            theta[name] = _bounded(block, self.bounds.get(name, REAL)).reshape(len(points), *shape)
+            theta[name] = bounded(block, self.bounds.get(name, REAL)).reshape(len(points), *shape)
         if "transition_weight" in theta:
-            theta["transition"] = transition_matrix(theta.pop("transition_weight"))
+            theta["transition"] = transition_matrix(theta["transition_weight"])
         for name, prior in self.design.spec.priors.items():
             if isinstance(prior, Fixed):
                 shape = self.design.shape(self.design.spec.parameters[name].dims)
@@ -65,15 +64,3 @@ class Density:
         return theta
 
 
-def _bounded(x: np.ndarray, bounds: Bounds) -> np.ndarray:
-    low, high = bounds
-    if np.isfinite(high):
-        return low + (high - low) * expit(x)
-    return low + np.exp(x) if np.isfinite(low) else x
-
-
-def _unbounded(x: np.ndarray, bounds: Bounds) -> np.ndarray:
-    low, high = bounds
-    if np.isfinite(high):
-        return logit((x - low) / (high - low))
-    return np.log(x - low) if np.isfinite(low) else x

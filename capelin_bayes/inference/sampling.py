@@ -1,7 +1,8 @@
 """NUTS through nutpie."""
 
 import secrets
-from dataclasses import dataclass, field
+import zlib
+from dataclasses import asdict, dataclass, field
 from functools import cache
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -33,10 +34,10 @@ _STATS = {
 class Sampler:
     """`draws` and `tune` are for each chain."""
 
-    draws: int = 1500
+    draws: int = 2500
     tune: int = 700
     chains: int = 4
-    target_accept: float = 0.95
+    target_accept: float = 0.99
     seed: int = field(default_factory=lambda: secrets.randbelow(2**31))
 
     def __post_init__(self) -> None:
@@ -54,6 +55,16 @@ class Sampler:
         if unknown := set(settings) - set(cls.__dataclass_fields__):
             raise SpecError(f"No sampler setting {unknown.pop()!r}; there is {', '.join(cls.__dataclass_fields__)}.")
         return cls(**{name: value for name, value in settings.items() if value is not None})
+
+    def updated(self, **settings: Any) -> "Sampler":
+        return self.of(**asdict(self) | {name: value for name, value in settings.items() if value is not None})
+
+    def rng(self, *purpose: object) -> np.random.Generator:
+        """Random numbers that depend on the seed and their purpose, and on nothing drawn before."""
+        return np.random.default_rng([self.seed, *(zlib.crc32(str(part).encode()) for part in purpose)])
+
+    def child_seed(self, *purpose: object) -> int:
+        return int(self.rng(*purpose).integers(2**31))
 
 
 class Samples(NamedTuple):

@@ -38,6 +38,14 @@ def sample_paths(filtered: np.ndarray, transition: np.ndarray, rng: np.random.Ge
     return np.stack(path[::-1], axis=1)
 
 
+def run(first: np.ndarray, transition: np.ndarray, steps: int, rng: np.random.Generator) -> np.ndarray:
+    """(draw, 1 + steps): the chain run forward from the states `first` (draw)."""
+    path = [first]
+    for _ in range(steps):
+        path.append(choose(transition[np.arange(len(transition)), path[-1]], rng))
+    return np.stack(path, axis=1)
+
+
 def choose(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """(...): a state drawn in proportion to weights (..., state)."""
     running = weights.cumsum(axis=-1)

@@ -54,6 +54,13 @@ class Series(NamedTuple):
     """(state): the log biomass around which the priors of the states are set."""
     scale: Array
     """The unit of those priors, in log biomass."""
+    survey_weight: Array
+    """(year): the size of each year's survey error, relative to the usual."""
+
+    def at(self, positions: np.ndarray) -> "Series":
+        """The series of chosen years, which may repeat."""
+        by_year = ("predictors", "log_biomass", "has_biomass", "survey_weight")
+        return self._replace(**{name: getattr(self, name)[positions] for name in by_year})
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +82,11 @@ class Design:
     def observed(self) -> Steps:
         return self.steps.take(self.scored)
 
+    @property
+    def scored_ages(self) -> np.ndarray:
+        """(age): whether LOO and forecasts score it."""
+        return np.isin(self.coords["age"], self.spec.ages)
+
     def shape(self, dims: tuple[str, ...]) -> tuple[int, ...]:
         return tuple(len(self.coords[dim]) for dim in dims)
 
@@ -87,9 +99,9 @@ def make_design(stock: Stock, spec: Spec) -> Design:
     if spec.years:
         stock = stock.between(*spec.years)
     where = f"variant {spec.name!r} on {stock.name}"
-    ages, length = np.array(spec.ages), stock.numbers.length.values
+    ages, length = np.array(spec.followed_ages), stock.numbers.length.values
     numbers, catch = cohorts(stock)
-    if missing := [age for age in spec.ages if age not in numbers.age]:
+    if missing := [age for age in ages if age not in numbers.age]:
         raise SpecError(
             f"{where}: age {missing[0]} needs counts at ages {missing[0]} and {missing[0] + 1}, but the survey "
             f"has ages {stock.numbers.age.values.tolist()}. Set `ages`."
@@ -111,7 +123,11 @@ def make_design(stock: Stock, spec: Spec) -> Design:
         counts=stock.counts.sel(age=ages + 1).shift(year=-1).fillna(UNSEEN).values,
         limit=limit.shift(year=-1).fillna(limit).fillna(0).values,
     )
+    if spec.younger_from is not None:
+        steps.counts[stock.years < spec.younger_from, 0] = UNSEEN
     coords = {"year": stock.years, "age": ages, "length": length, "month": catch.month.values}
+    if spec.terms.ogive_by_age or spec.terms.mortality_by_age:
+        coords["age_contrast"] = np.arange(1, ages.size)
     if names:
         coords["regime" if spec.ogive.driver == "fishery" else "covariate"] = np.array(names)
     if spec.has_states:
@@ -142,7 +158,7 @@ def _log_biomass(stock: Stock, where: str) -> np.ndarray:
 def _series(stock: Stock, spec: Spec, predictors: np.ndarray, where: str) -> Series:
     length, nothing, zeros = stock.numbers.length.values, np.zeros(0), np.zeros(stock.years.size)
     share = cutoff_ogive(class_edges(length), spec.ogive.cutoff) if spec.ogive.driver == "cutoff" else nothing
-    series = Series(length, share, predictors, zeros, zeros, nothing, 1.0)
+    series = Series(length, share, predictors, zeros, zeros, nothing, 1.0, _survey_weight(stock, spec, where))
     if not spec.has_states:
         return series
     log_biomass, states = _log_biomass(stock, where), spec.states
@@ -157,6 +173,15 @@ def _series(stock: Stock, spec: Spec, predictors: np.ndarray, where: str) -> Ser
         anchors = quantiles[0] + np.cumsum([0, *np.maximum(np.diff(quantiles), 0.1 * scale)])
     known = np.isfinite(log_biomass).astype(float)
     return series._replace(log_biomass=np.nan_to_num(log_biomass), has_biomass=known, anchors=anchors, scale=scale)
+
+
+def _survey_weight(stock: Stock, spec: Spec, where: str) -> np.ndarray:
+    if not spec.terms.survey_cv:
+        return np.ones(stock.years.size)
+    cv = stock.yearly_cv
+    if not (cv > 0).any():
+        raise SpecError(f"{where}: terms.survey_cv needs CVs. Add them with `with_cv`, or a column cv.")
+    return (cv / cv.where(cv > 0).mean()).where(cv > 0, 1).values
 
 
 def _predictors(stock: Stock, spec: Spec, where: str) -> tuple[tuple[str, ...], np.ndarray]:

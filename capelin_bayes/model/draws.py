@@ -16,7 +16,7 @@ def dimensions(spec: Spec) -> dict[str, tuple[str, ...]]:
     """Of everything that a draw consists of."""
     dims = {name: parameter.dims for name, parameter in spec.parameters.items()}
     dims |= dict.fromkeys(spec.effects, ("year",))
-    return dims | ({"transition": ("state", "next_state")} if spec.has_states else {})
+    return dims | dict.fromkeys(("transition_weight", "transition") if spec.has_states else (), ("state", "next_state"))
 
 
 def transition_concentration(spec: Spec) -> np.ndarray:
@@ -30,7 +30,9 @@ def draw_prior(design: Design, size: int, rng: np.random.Generator) -> Draws:
         for name, (bounds, dims) in spec.parameters.items()
     }
     if spec.has_states:
-        theta["transition"] = np.stack([rng.dirichlet(row, size) for row in transition_concentration(spec)], axis=1)
+        concentration = transition_concentration(spec)
+        theta["transition_weight"] = rng.gamma(concentration, size=(size, *concentration.shape))
+        theta["transition"] = process.transition_matrix(theta["transition_weight"])
     return theta | draw_effects(spec, theta, design.years.size, rng)
 
 
@@ -61,17 +63,17 @@ def draw_effects(spec: Spec, theta: Draws, years: int, rng: np.random.Generator)
     """Fresh year effects, (draw, year)."""
     drawn = {}
     for name, effect in spec.effects.items():
-        series = [redraw_effect(effect, theta, [], 1, rng)[:, 0]]
-        for _ in range(years - 1):
-            series.append(redraw_effect(effect, theta, series[-1:], 1, rng)[:, 0])
-        drawn[name] = np.stack(series, axis=-1)
+        series: list[np.ndarray] = []
+        for _ in range(years):
+            series.append(redraw_effect(effect, theta, series[-1:], 1, rng))
+        drawn[name] = np.hstack(series)
     return drawn
 
 
 def redraw_effect(
     effect: Effect, theta: Draws, neighbours: list[np.ndarray], size: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """(draw, size): one year's effect from its prior, given its values (draw) in up to two adjacent years."""
+    """(draw, size): one year's effect from its prior, given its values (draw, 1 or size) in up to two adjacent years."""
     shape = (len(theta["nu"]), size)
     if effect.df:
         return rng.standard_t(effect.df, shape)
@@ -79,7 +81,7 @@ def redraw_effect(
         return rng.standard_normal(shape)
     rho = theta[effect.rho][:, None]
     precision = 1 + (len(neighbours) - 1) * rho**2
-    mean = rho * np.sum(neighbours, axis=0)[:, None] / precision
+    mean = rho * np.sum(neighbours, axis=0) / precision
     return mean + np.sqrt((1 - rho**2) / precision) * rng.standard_normal(shape)
 
 
@@ -87,7 +89,7 @@ def derived(design: Design, theta: process.Values, series: Series) -> dict[str, 
     """Quantities on their natural scale, with their dimensions, for symbolic or numeric `theta`."""
     spec = design.spec
     found: dict[str, tuple[tuple[str, ...], Array]] = {}
-    rate = process.rates(spec, theta, series)
+    rate = process.rates_of_all_ages(spec, theta, series)
     if spec.ogive.driver in ("years", "regression"):
         found |= {"p1_year": (("year",), rate.p1[..., 0, 0]), "p2_year": (("year",), rate.p2[..., 0, 0])}
     if spec.has_states:
@@ -96,7 +98,7 @@ def derived(design: Design, theta: process.Values, series: Series) -> dict[str, 
         found["state_biomass"] = (("state",), namespace(centres).exp(centres))
     if spec.terms.mortality_by_year:
         by_state = "p3_contrast" in spec.parameters
-        found["p3_year"] = (("year", "state"), rate.p3[..., -1]) if by_state else (("year",), rate.p3[..., 0, -1])
+        found["p3_year"] = (("year", "state"), rate.p3[..., 0]) if by_state else (("year",), rate.p3[..., 0, 0])
     if spec.terms.survey_error:
         found["survey_error"] = (("year",), process.survey_error(spec, theta, series))
     return found
@@ -104,3 +106,9 @@ def derived(design: Design, theta: process.Values, series: Series) -> dict[str, 
 
 def take(theta: Draws, rows: np.ndarray | slice) -> Draws:
     return {name: value[rows] for name, value in theta.items()}
+
+
+def thinned(theta: Draws, size: int) -> Draws:
+    """At most `size` draws, evenly spaced."""
+    total = len(theta["nu"])
+    return take(theta, np.linspace(0, total - 1, min(size, total)).astype(int))

@@ -20,6 +20,7 @@ DATA_DIMS = {
     "stock_predictors": ("year", "predictor"),
     "stock_log_biomass": ("year",),
     "stock_has_biomass": ("year",),
+    "stock_survey_weight": ("year",),
 }
 
 

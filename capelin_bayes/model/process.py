@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import helmert
 
 from ..dynamics.arrays import Array, namespace
-from ..dynamics.ogive import shifted_ogive
+from ..dynamics.ogive import shifted_p1, shifted_p2
 from .design import Series
 from .spec import Spec
 
@@ -28,6 +28,18 @@ class Rates(NamedTuple):
 
 
 def rates(spec: Spec, theta: Values, series: Series) -> Rates:
+    p1, p2, p3, seen_again = rates_of_all_ages(spec, theta, series)
+    if spec.terms.ogive_by_age:
+        shift = _offsets(theta["p2_age_contrast"], len(spec.followed_ages))[..., None, None, :]
+        p2 = shifted_p2(p2, shift, spec.ogive.p2_range)
+    if spec.terms.mortality_by_age:
+        shift = _offsets(theta["p3_age_contrast"], len(spec.followed_ages))[..., None, None, :]
+        p3 = p3 * namespace(shift).exp(shift)
+    return Rates(p1, p2, p3, seen_again)
+
+
+def rates_of_all_ages(spec: Spec, theta: Values, series: Series) -> Rates:
+    """Before any difference between ages."""
     p1, p2 = (_ZERO, _ZERO) if spec.ogive.driver == "cutoff" else _ogive(spec, theta, series)
     seen_again = _cell(theta["spawner_survival"]) if spec.terms.spawner_survival else _ZERO
     return Rates(p1, p2, _mortality(spec, theta, series), seen_again)
@@ -35,15 +47,25 @@ def rates(spec: Spec, theta: Values, series: Series) -> Rates:
 
 def survey_error(spec: Spec, theta: Values, series: Series) -> Array:
     """(..., year): the log of the share of the stock that the survey saw."""
-    return theta["survey_sd"][..., None] * theta["survey_z"]
+    error = theta["survey_sd"][..., None] * theta["survey_z"]
+    return error * series.survey_weight if spec.terms.survey_cv else error
 
 
 def log_factor(spec: Spec, theta: Values, series: Series) -> Array:
-    """(..., year but the last, 1, age): what the surveys at both ends add to the log mean of each step."""
+    """`step_factor` for each year but the last."""
     if not spec.terms.survey_error:
-        return _ZERO
+        return step_factor(spec, theta, _ZERO[0, 0], _ZERO[0, 0])
     error = survey_error(spec, theta, series)
-    return (error[..., 1:] - error[..., :-1])[..., None, None]
+    return step_factor(spec, theta, error[..., :-1], error[..., 1:])
+
+
+def step_factor(spec: Spec, theta: Values, before: Array, after: Array) -> Array:
+    """(..., step, 1, age): what the surveys add to the log mean, from their errors (..., step) at both ends."""
+    factor = (after - before)[..., None, None]
+    if not spec.terms.younger_age:
+        return factor
+    coverage = _cell(theta["younger_coverage"])
+    return factor - namespace(coverage).log(coverage) * np.eye(len(spec.followed_ages))[0]
 
 
 def state_centres(spec: Spec, theta: Values, series: Series) -> Array:
@@ -57,7 +79,10 @@ def state_centres(spec: Spec, theta: Values, series: Series) -> Array:
 def biomass_log_density(spec: Spec, theta: Values, series: Series) -> Array:
     """(..., year, state): the normal log density of each year's log biomass, 0 in a gap."""
     spread = series.scale * theta["state_spread"][..., None, :]
-    residual = (series.log_biomass[..., None] - state_centres(spec, theta, series)[..., None, :]) / spread
+    log_biomass = series.log_biomass
+    if spec.terms.corrected_biomass:
+        log_biomass = log_biomass - survey_error(spec, theta, series)
+    residual = (log_biomass[..., None] - state_centres(spec, theta, series)[..., None, :]) / spread
     density = -0.5 * residual**2 - namespace(spread).log(spread) - 0.5 * np.log(2 * np.pi)
     return series.has_biomass[:, None] * density
 
@@ -80,7 +105,7 @@ def _ogive(spec: Spec, theta: Values, series: Series) -> tuple[Array, Array]:
             shifts = [_by_state(spec, theta[f"{p}_contrast"]) for p in ("p1", "p2")]
         case _:
             return p1, p2
-    return shifted_ogive(p1, p2, shifts[0], shifts[1], spec.ogive.p1_min, spec.ogive.p2_range)
+    return shifted_p1(p1, shifts[0], spec.ogive.p1_min), shifted_p2(p2, shifts[1], spec.ogive.p2_range)
 
 
 def _mortality(spec: Spec, theta: Values, series: Series) -> Array:
@@ -102,8 +127,12 @@ def _by_year(scale: Array, z: Array) -> Array:
 
 
 def _by_state(spec: Spec, contrast: Array) -> Array:
-    """Offsets that sum to zero, from orthonormal contrasts."""
-    return (contrast[..., None] * helmert(spec.states.count)).sum(axis=-2)[..., None, :, None]
+    return _offsets(contrast, spec.states.count)[..., None, :, None]
+
+
+def _offsets(contrast: Array, count: int) -> Array:
+    """(..., count): offsets that sum to zero, from orthonormal contrasts."""
+    return (contrast[..., None] * helmert(count)).sum(axis=-2)
 
 
 def _linear(coefficient: Array, series: Series) -> Array:

@@ -83,8 +83,17 @@ class Terms(Strict):
 
     spawner_survival: bool = False
     mortality_by_year: bool = False
-    mortality_by_group: bool = False
     survey_error: bool = False
+    mortality_ar1: bool = False
+    mortality_by_group: bool = False
+    mortality_by_age: bool = False
+    ogive_by_age: bool = False
+    younger_age: bool = False
+    """Also follow the age below `ages`, with a coverage of its own. Its counts inform, but are never scored."""
+    corrected_biomass: bool = False
+    """The states emit the biomass less the survey's error."""
+    survey_cv: bool = False
+    """Each year's survey error is in proportion to its reported CV."""
 
 
 class Parameter(NamedTuple):
@@ -115,6 +124,8 @@ class Spec(Strict):
     """The ages that are projected; each is compared with the next age a year on."""
     years: tuple[int, int] | None = None
     """The first and last survey to use."""
+    younger_from: int | None = None
+    """The first survey whose count of the younger age is trusted."""
     floor: Literal["smooth", "paper"] = "smooth"
     detection_limit: PositiveFloat | None = None
     ogive: Ogive = Ogive()
@@ -135,8 +146,20 @@ class Spec(Strict):
             raise ValueError("years must be [first, last], with first before last")
         if not self.has_states and self.states != States():
             raise ValueError("[states] has no effect unless ogive.driver = 'states'")
-        if self.terms.mortality_by_group and self.ogive.driver not in ("fishery", "states"):
-            raise ValueError("terms.mortality_by_group needs ogive.driver = 'fishery' or 'states'")
+        terms, driver, several = self.terms, self.ogive.driver, len(self.followed_ages) > 1
+        needs = {
+            "mortality_ar1": (terms.mortality_by_year, "terms.mortality_by_year"),
+            "mortality_by_group": (driver in ("fishery", "states"), "ogive.driver = 'fishery' or 'states'"),
+            "mortality_by_age": (several, "two or more ages"),
+            "ogive_by_age": (several and driver != "cutoff", "two or more ages and a logistic ogive"),
+            "corrected_biomass": (self.has_states and terms.survey_error, "states and terms.survey_error"),
+            "survey_cv": (terms.survey_error, "terms.survey_error"),
+        }
+        for term, (met, need) in needs.items():
+            if getattr(terms, term) and not met:
+                raise ValueError(f"terms.{term} needs {need}")
+        if self.younger_from is not None and not terms.younger_age:
+            raise ValueError("younger_from has no effect without terms.younger_age")
         for name, (bounds, _) in self.parameters.items():
             if name in self.priors and self.priors[name].mass(bounds) < 1e-3:
                 raise ValueError(
@@ -149,13 +172,17 @@ class Spec(Strict):
         return self.ogive.driver == "states"
 
     @property
+    def followed_ages(self) -> tuple[int, ...]:
+        return (self.ages[0] - 1, *self.ages) if self.terms.younger_age else self.ages
+
+    @property
     def effects(self) -> dict[str, Effect]:
         effects = {}
         if self.ogive.driver == "years":
             for p in ("p1", "p2"):
                 effects[f"{p}_z"] = Effect(f"{p}_sd", f"{p}_rho" if self.ogive.correlation == "ar1" else None)
         if self.terms.mortality_by_year:
-            effects["mortality_z"] = Effect("mortality_sd")
+            effects["mortality_z"] = Effect("mortality_sd", "mortality_rho" if self.terms.mortality_ar1 else None)
         if self.terms.survey_error:
             effects["survey_z"] = Effect("survey_sd", df=4.0)
         return effects
@@ -172,6 +199,11 @@ class Spec(Strict):
         found["nu"] = Parameter(POSITIVE, ("age",))
         if self.terms.spawner_survival:
             found["spawner_survival"] = Parameter(SHARE)
+        if self.terms.younger_age:
+            found["younger_coverage"] = Parameter(POSITIVE)
+        for p, by_age in (("p2", self.terms.ogive_by_age), ("p3", self.terms.mortality_by_age)):
+            if by_age:
+                found[f"{p}_age_contrast"] = Parameter(REAL, ("age_contrast",))
         for effect in self.effects.values():
             found[effect.scale] = Parameter(POSITIVE)
             if effect.rho:

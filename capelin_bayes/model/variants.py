@@ -2,7 +2,7 @@
 
 import difflib
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from ..data.table import read_text
 from ..errors import SpecError
-from .spec import FORMAT, Spec
+from .spec import FORMAT, Spec, file_stem
 
 type Variant = str | Path | Spec
 
@@ -19,7 +19,11 @@ type Variant = str | Path | Spec
 _OPTIONAL_PRIORS = {
     "p1_rho": {"dist": "normal", "mu": 0.3, "sigma": 0.3},
     "p2_rho": {"dist": "normal", "mu": 0.3, "sigma": 0.3},
+    "mortality_rho": {"dist": "normal", "mu": 0.3, "sigma": 0.3},
     "p3_contrast": {"dist": "normal", "mu": 0.0, "sigma": 0.5},
+    "p2_age_contrast": {"dist": "normal", "mu": 0.0, "sigma": 0.5},
+    "p3_age_contrast": {"dist": "normal", "mu": 0.0, "sigma": 0.5},
+    "younger_coverage": {"dist": "lognormal", "median": 1.0, "sigma": 0.5},
 }
 
 
@@ -38,6 +42,17 @@ def variant(source: Variant, /, **changes: Any) -> Spec:
     else:
         raise SpecError(f"No variant is called {source!r}. Choose from {', '.join(_named())}, or give a .toml file.")
     return spec.update(**changes) if changes else spec
+
+
+def variants_by_name(sources: Variant | Sequence[Variant] | Mapping[str, Variant]) -> dict[str, Spec]:
+    """Several variants under their names, which must differ even as file names."""
+    if isinstance(sources, Mapping):
+        specs = [variant(source, name=name) for name, source in sources.items()]
+    else:
+        specs = [variant(each) for each in ([sources] if isinstance(sources, str | Path | Spec) else sources)]
+    if not specs or len({file_stem(spec.name).casefold() for spec in specs}) < len(specs):
+        raise SpecError(f"Give one or more variants with different names, not {[spec.name for spec in specs]}.")
+    return {spec.name: spec for spec in specs}
 
 
 def derive(base: Spec | None, changes: Mapping[str, Any], where: str) -> Spec:

@@ -5,6 +5,8 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
+__version__ = version("capelin-bayes")
+
 _COMPILED_FROM = (
     "jit.py",
     "markov/kernels.py",

@@ -1,0 +1,113 @@
+"""Whether a fit converged, in numbers and in words."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+
+from ..model.design import Design
+from ..model.draws import Draws, dimensions
+from ..results import NOT_CONVERGED, Result, joined, labelled
+from .sampling import Sampler, Samples
+
+MAX_RHAT, MIN_ESS, MIN_BFMI = 1.01, 400, 0.3
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Diagnostics(Result):
+    table: pd.DataFrame
+    """R-hat and the bulk and tail ESS of every sampled quantity."""
+    divergences: int
+    min_bfmi: float
+    sampler: Sampler
+    caveat: str = ""
+
+    @property
+    def max_rhat(self) -> float:
+        return float(self.table["rhat"].max(skipna=False))
+
+    @property
+    def min_ess_bulk(self) -> float:
+        return float(self.table["ess_bulk"].min(skipna=False))
+
+    @property
+    def min_ess_tail(self) -> float:
+        return float(self.table["ess_tail"].min(skipna=False))
+
+    @property
+    def problems(self) -> list[str]:
+        """Each failed check, with what to try. A NaN fails."""
+        found, sampler = [], self.sampler
+        if sampler.chains < 2:
+            found.append("One chain cannot show convergence: use chains=4.")
+        elif not self.max_rhat <= MAX_RHAT:
+            found.append(
+                f"The chains disagree (R-hat {self.max_rhat:.3f} for {self.table['rhat'].fillna(np.inf).idxmax()}): "
+                "raise tune and draws; if it stays, tighten that prior or drop a term."
+            )
+        if not (ess := np.min([self.min_ess_bulk, self.min_ess_tail])) >= MIN_ESS:
+            worst = self.table[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1).idxmax()
+            needed = int(np.ceil(sampler.draws * min(1.5 * MIN_ESS / np.fmax(ess, 1), 20) / 100)) * 100
+            found.append(f"Too few effective draws (ESS {ess:.0f} for {worst}): try draws={needed}.")
+        if self.divergences:
+            found.append(
+                f"{self.divergences} transitions diverged, so part of the posterior may be missed: "
+                f"try target_accept={1 - (1 - sampler.target_accept) / 5:.4g}."
+            )
+        if not self.min_bfmi >= MIN_BFMI:
+            found.append(
+                f"The sampler explores the tails poorly (E-BFMI {self.min_bfmi:.2f}): tighten the priors of the "
+                "standard deviations, or drop a year effect."
+            )
+        return found
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems
+
+    @property
+    def note(self) -> str:
+        return joined(self.caveat, "" if self.ok else NOT_CONVERGED)
+
+    @property
+    def verdict(self) -> str:
+        if self.ok:
+            return f"Converged: R-hat is at most {MAX_RHAT}, every ESS is {MIN_ESS} or more, and nothing diverged."
+        return " ".join(["NOT CONVERGED.", *self.problems])
+
+    def figures(self) -> dict[str, float]:
+        names = ("max_rhat", "min_ess_bulk", "min_ess_tail", "divergences", "min_bfmi")
+        return {name: getattr(self, name) for name in names} | {"converged": self.ok}
+
+    def summary(self) -> pd.DataFrame:
+        return labelled(pd.DataFrame([self.figures()], index=[""]), self.note)
+
+
+def diagnose(design: Design, samples: Samples, sampler: Sampler) -> Diagnostics:
+    dims = dimensions(design.spec)
+    fixed = {name for name, prior in design.spec.priors.items() if prior.dist == "fixed"}
+    flat = columns({name: x for name, x in samples.theta.items() if name not in fixed}, dims, design.coords)
+    chains = np.ascontiguousarray(flat.to_numpy().T).reshape(-1, sampler.chains, sampler.draws)
+    with np.errstate(all="ignore"):
+        table = {
+            "rhat": array_stats.rhat(chains) if sampler.chains > 1 else np.nan,
+            "ess_bulk": array_stats.ess(chains, method="bulk"),
+            "ess_tail": array_stats.ess(chains, method="tail", prob=(0.05, 0.95)),
+        }
+    bfmi = float(np.min(array_stats.bfmi(samples.stats["energy"])))
+    divergences = int(samples.stats["diverging"].sum())
+    return Diagnostics(pd.DataFrame(table, index=flat.columns), divergences, bfmi, sampler, design.stock.note)
+
+
+def columns(theta: Draws, dims: Mapping[str, tuple[str, ...]], coords: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """A column for each scalar, named as in ArviZ: `nu[2]`."""
+    names = [
+        f"{name}[{', '.join(map(str, labels))}]" if labels else name
+        for name in theta
+        for labels in product(*(coords[dim] for dim in dims[name]))
+    ]
+    values = np.concatenate([x.reshape(len(x), -1) for x in theta.values()], axis=1)
+    return pd.DataFrame(values, columns=pd.Index(names, name="parameter"))

@@ -1,0 +1,60 @@
+"""What all results share: a caveat, intervals, and a way to print."""
+
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+SIMULATED = "simulated data"
+NOT_CONVERGED = "not converged"
+QUANTILES = {"median": 0.5, "q05": 0.05, "q95": 0.95}
+
+
+def joined(*notes: str) -> str:
+    """Several caveats as one, each once."""
+    return "; ".join(dict.fromkeys(part for note in notes for part in note.split("; ") if part))
+
+
+def labelled(table: pd.DataFrame, note: str) -> pd.DataFrame:
+    """Attach a caveat that prints above the index, and leaves the cells as they are."""
+    table = table.rename_axis(columns=note or None)
+    table.attrs["note"] = note
+    return table
+
+
+def intervals(draws: np.ndarray, **axes: object) -> pd.DataFrame:
+    """The median and 90% interval of draws (draw, ...), with a row for each combination of the named axes."""
+    values = np.quantile(draws.reshape(len(draws), -1), list(QUANTILES.values()), axis=0)
+    index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
+    return pd.DataFrame(values.T, index if len(axes) > 1 else index.get_level_values(0), list(QUANTILES))
+
+
+def year_ranges(years: np.ndarray) -> str:
+    """For example `1985-1989, 2016`."""
+    runs = np.split(years, np.flatnonzero(np.diff(years) > 1) + 1) if len(years) else []
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs) or "none"
+
+
+class Result:
+    """Prints as its verdict and its summary, in a terminal and in a notebook."""
+
+    def summary(self) -> pd.DataFrame:
+        raise NotImplementedError
+
+    @property
+    def verdict(self) -> str:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"{self.verdict}\n\n{self.summary().to_string(float_format=short)}"
+
+    def _repr_html_(self) -> str:
+        words = "".join(f"<p>{escape(line)}</p>" for line in self.verdict.splitlines())
+        return words + self.summary().to_html(float_format=short)
+
+
+def short(value: float) -> str:
+    """A number as a table shows it."""
+    if abs(value) >= 1000 or value % 1 == 0:
+        return f"{value:,.0f}"
+    return f"{value:.1f}" if abs(value) >= 100 else f"{value:.2f}" if abs(value) >= 10 else f"{value:.3f}"
