@@ -9,9 +9,7 @@ from .findings import Finding
 MAX_YEARS = 1000
 
 
-def check_arrays(
-    name: str, numbers: xr.DataArray, weight: xr.DataArray | None, catch: xr.DataArray | None
-) -> None:
+def check_arrays(name: str, numbers: xr.DataArray, weight: xr.DataArray | None, catch: xr.DataArray | None) -> None:
     """Refuse arrays that no model could use, or that would lose values when aligned."""
     _check_array(name, "numbers", numbers, ("year", "age", "length"))
     first, last = int(numbers.year.min()), int(numbers.year.max())
@@ -37,9 +35,7 @@ def check_arrays(
         _check_within(name, "catch", catch.month, np.arange(1, 13))
 
 
-def stock_findings(
-    numbers: xr.DataArray, weight: xr.DataArray | None, catch: xr.DataArray | None
-) -> list[Finding]:
+def stock_findings(numbers: xr.DataArray, weight: xr.DataArray | None, catch: xr.DataArray | None) -> list[Finding]:
     """What looks wrong in arrays that passed `check_arrays`."""
     total = numbers.sum(["age", "length"])
     span = range(int(total.year.min()), int(total.year.max()) + 1)
@@ -75,9 +71,7 @@ def _unweighed(numbers: xr.DataArray, weight: xr.DataArray) -> list[Finding]:
 def _catch_coverage(catch: xr.DataArray, span: range, ages: np.ndarray) -> list[Finding]:
     reported = catch.year.values[catch.notnull().any(["age", "month"]).values]
     found = [
-        Finding("warning", "no catch is reported; it is taken as zero", year)
-        for year in span
-        if year not in reported
+        Finding("warning", "no catch is reported; it is taken as zero", year) for year in span if year not in reported
     ]
     outside = catch.where(~(catch.year.isin(span) & catch.age.isin(ages)))
     if (unused := float(outside.sum())) > 0:

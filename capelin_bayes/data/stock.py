@@ -186,7 +186,7 @@ class Stock:
     def from_dataset(cls, dataset: xr.Dataset, truth: xr.Dataset | None = None) -> Self:
         about = json.loads(dataset.attrs["about"])
         about["findings"] = tuple(Finding(**f) for f in about["findings"])
-        return cls(**{str(key): array for key, array in dataset.data_vars.items()}, **about, truth=truth)
+        return cls(**about | dict(dataset.data_vars), truth=truth)
 
     def __repr__(self) -> str:
         ages, lengths = self.numbers.age.values, self.numbers.length.values

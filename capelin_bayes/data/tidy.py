@@ -8,9 +8,9 @@ import xarray as xr
 
 from ..errors import DataError
 from ..files import write_csv
+from ..results import SIMULATED
 from .checks import MAX_YEARS
 from .findings import Finding
-from ..results import SIMULATED
 from .stock import Stock
 from .survey import Survey
 from .table import Table

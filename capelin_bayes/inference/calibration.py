@@ -33,7 +33,9 @@ class Recovery(Result):
     def summary(self) -> pd.DataFrame:
         """`bias` is the mean error of the median; `p_uniform` tests the ranks (Kolmogorov-Smirnov)."""
         cells = self.table.assign(error=self.table["median"] - self.table["true"])
-        groups = cells.assign(covered=cells["true"].between(cells["q05"], cells["q95"])).groupby("parameter", sort=False)
+        groups = cells.assign(covered=cells["true"].between(cells["q05"], cells["q95"])).groupby(
+            "parameter", sort=False
+        )
         table = {
             "bias": groups["error"].mean(),
             "bias_se": groups["error"].sem(),
@@ -47,8 +49,8 @@ class Recovery(Result):
     def verdict(self) -> str:
         coverage = self.summary()["coverage_90"]
         return (
-            f"In {len(self.refits)} simulated stocks the 90% intervals hold the truth {coverage.mean():.0%} of the time; "
-            f"least often for {coverage.idxmin()} ({coverage.min():.0%})."
+            f"In {len(self.refits)} simulated stocks the 90% intervals hold the truth {coverage.mean():.0%} "
+            f"of the time; least often for {coverage.idxmin()} ({coverage.min():.0%})."
         )
 
 
@@ -76,7 +78,12 @@ def recover(design: Design, truth: Draws, sampler: Sampler) -> Outcome:
     simulated, path = replicate(design, truth, sampler.rng("replicate"))
     fit = fit_design(simulated, sampler)
     draws, true = _estimated(design, fit.theta).to_numpy(), _estimated(design, truth).to_numpy()[0]
-    found = [true, *intervals(draws, parameter=range(true.size)).to_numpy().T, draws.std(axis=0), (draws < true).mean(axis=0)]
+    found = [
+        true,
+        *intervals(draws, parameter=range(true.size)).to_numpy().T,
+        draws.std(axis=0),
+        (draws < true).mean(axis=0),
+    ]
     outcome = {"values": np.column_stack(found), **fit.diagnostics().figures()}
     if design.spec.has_states:
         outcome["true_state_probability"] = fit.state_probabilities().to_numpy()[np.arange(path.size), path].mean()
@@ -89,7 +96,9 @@ def _recovery(design: Design, truths: Draws, sampler: Sampler, note: str, runnin
         for i in range(len(truths["nu"]))
     }
     outcomes, names = run_jobs(recover, jobs, label="Simulated stocks", **running), _estimated(design, truths).columns
-    table = pd.concat({i: pd.DataFrame(o.pop("values"), names, _FIELDS) for i, o in outcomes.items()}, names=["replicate"])
+    table = pd.concat(
+        {i: pd.DataFrame(o.pop("values"), names, _FIELDS) for i, o in outcomes.items()}, names=["replicate"]
+    )
     refits = pd.DataFrame.from_dict(outcomes, orient="index").rename_axis("replicate")
     failed = int((~refits["converged"]).sum())
     note = joined(SIMULATED, note, f"{NOT_CONVERGED}: {failed} of {len(refits)} refits" if failed else "")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, SpecError
+from ..model.design import Design
 from ..results import NOT_CONVERGED, joined, labelled
 from .fit import Fit
 from .loo import standard_error
@@ -20,7 +21,7 @@ def compare(fits: Fits, **running: Any) -> pd.DataFrame:
     `weight` is the stacking weight. `running` is as for `run_jobs`.
     """
     named = by_name(fits)
-    check_same_data(named)
+    check_same_data({name: each.design for name, each in named.items()})
     loos = {name: each.loo(**running) for name, each in named.items()}
     scores = pd.DataFrame({name: loo.table["elpd"] for name, loo in loos.items()})
     table = differences(scores).rename(columns={"total": "elpd", "difference": "elpd_diff"})
@@ -47,8 +48,13 @@ def notes_of(caveat: str, converged: pd.Series) -> str:
     return joined(caveat, f"{NOT_CONVERGED}: {failed}" if failed else "")
 
 
-def check_same_data(fits: Mapping[str, Fit]) -> None:
-    (first, reference), *rest = ((name, _scored_data(each)) for name, each in fits.items())
+def note_of(fits: Mapping[str, Fit]) -> str:
+    converged = pd.Series({name: fit.diagnostics().ok for name, fit in fits.items()})
+    return notes_of(joined(*(fit.data.note for fit in fits.values())), converged)
+
+
+def check_same_data(designs: Mapping[str, Design]) -> None:
+    (first, reference), *rest = ((name, _scored_data(each)) for name, each in designs.items())
     for name, data in rest:
         for what, values in data.items():
             if not np.array_equal(values, reference[what], equal_nan=True):
@@ -89,12 +95,11 @@ def stacking_weights(scores: pd.DataFrame) -> pd.Series:
     return pd.Series(weights, scores.columns)
 
 
-def _scored_data(fit: Fit) -> dict[str, np.ndarray]:
-    design = fit.design
+def _scored_data(design: Design) -> dict[str, np.ndarray]:
     steps, ages = design.observed, design.scored_ages
     return {
         "years": design.years[design.scored],
-        "ages": np.array(fit.spec.ages),
+        "ages": np.array(design.spec.ages),
         "length classes": design.series.length,
         "counts": steps.counts[:, ages],
         "numbers at length": steps.numbers[:, ages],

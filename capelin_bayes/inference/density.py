@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import SpecError
+from ..model.centring import standardised
 from ..model.design import Design
 from ..model.draws import Draws, dimensions, starting_values
 from ..model.inputs import model_data
@@ -27,9 +29,9 @@ class Density:
         self.shapes = {name: design.shape(dims[name]) for name in self.code.variables}
         self.bounds = {name: prior.support(spec.parameters[name].bounds) for name, prior in spec.priors.items()}
         self.bounds["transition_weight"] = POSITIVE
-        data = model_data(design)
+        self._data = model_data(design)
         # The table holds addresses, so the arrays must live as long as it does.
-        self._arrays = [np.array(data[name], order="C") for name in self.code.data]
+        self._arrays = [np.array(self._data[name], order="C") for name in self.code.data]
         self.table = argument_table(list(self.shapes.values()), self._arrays)
         self.size = sum(int(np.prod(shape)) for shape in self.shapes.values())
         start = starting_values(design)
@@ -49,6 +51,15 @@ class Density:
     def start(self, seed: Any) -> np.ndarray:
         return self.centre + np.random.default_rng(seed).uniform(-_JITTER, _JITTER, self.size)
 
+    def check(self) -> None:
+        """nutpie panics where it cannot start."""
+        value, gradient = self(self.start(0))
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            raise SpecError(
+                f"Variant {self.design.spec.name!r} on {self.design.stock.name}: the data have no density near the "
+                "priors' medians, so sampling cannot start. Check the units of the data and the priors."
+            )
+
     def draws(self, points: np.ndarray) -> Draws:
         """The parameters at points (draw, size), the fixed ones included."""
         theta, at = {}, 0
@@ -61,6 +72,6 @@ class Density:
             if isinstance(prior, Fixed):
                 shape = self.design.shape(self.design.spec.parameters[name].dims)
                 theta[name] = np.full((len(points), *shape), prior.value)
+        for name in self.design.spec.effects:
+            theta[name], _ = standardised(self.design.spec, name, theta[name], theta, self._data["typical_p3"])
         return theta
-
-

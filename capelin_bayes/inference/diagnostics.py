@@ -90,6 +90,10 @@ def diagnose(design: Design, samples: Samples, sampler: Sampler) -> Diagnostics:
     dims = dimensions(design.spec)
     fixed = {name for name, prior in design.spec.priors.items() if prior.dist == "fixed"}
     flat = columns({name: x for name, x in samples.theta.items() if name not in fixed}, dims, design.coords)
+    return diagnose_columns(flat, samples, sampler, design.stock.note)
+
+
+def diagnose_columns(flat: pd.DataFrame, samples: Samples, sampler: Sampler, caveat: str = "") -> Diagnostics:
     chains = np.ascontiguousarray(flat.to_numpy().T).reshape(-1, sampler.chains, sampler.draws)
     with np.errstate(all="ignore"):
         table = {
@@ -97,9 +101,8 @@ def diagnose(design: Design, samples: Samples, sampler: Sampler) -> Diagnostics:
             "ess_bulk": array_stats.ess(chains, method="bulk"),
             "ess_tail": array_stats.ess(chains, method="tail", prob=(0.05, 0.95)),
         }
-    bfmi = float(np.min(array_stats.bfmi(samples.stats["energy"])))
     divergences = int(samples.stats["diverging"].sum())
-    return Diagnostics(pd.DataFrame(table, index=flat.columns), divergences, bfmi, sampler, design.stock.note)
+    return Diagnostics(pd.DataFrame(table, index=flat.columns), divergences, samples.min_bfmi, sampler, caveat)
 
 
 def columns(theta: Draws, dims: Mapping[str, tuple[str, ...]], coords: Mapping[str, np.ndarray]) -> pd.DataFrame:

@@ -75,7 +75,9 @@ def ogive_by_group(design: Design, theta: Draws) -> pd.DataFrame:
 
 def predicted_counts(design: Design, theta: Draws, path: np.ndarray, replicated: np.ndarray) -> pd.DataFrame:
     steps = design.observed
-    projection = prediction.along_path(prediction.projected(design.spec, theta, steps, design.series), path[:, design.scored])
+    projection = prediction.along_path(
+        prediction.projected(design.spec, theta, steps, design.series), path[:, design.scored]
+    )
     # The smooth floor changes a projection by under 1% above five times its level.
     bend = np.where(steps.floor < 0, 0.5, 5 * steps.floor)[:, None]
     table = intervals(replicated, year=design.years[design.scored] + 1, age=design.coords["age"] + 1)

@@ -37,6 +37,7 @@ def fit(
     draws: int | None = None,
     tune: int | None = None,
     chains: int | None = None,
+    thin: int | None = None,
     target_accept: float | None = None,
     progress: bool = True,
 ) -> "Fit":
@@ -44,7 +45,7 @@ def fit(
 
     The same `seed` gives the same draws. `Sampler` holds the defaults of the other settings.
     """
-    sampler = Sampler.of(seed=seed, draws=draws, tune=tune, chains=chains, target_accept=target_accept)
+    sampler = Sampler.of(seed=seed, draws=draws, tune=tune, chains=chains, thin=thin, target_accept=target_accept)
     result = fit_design(make_design(data, variant(spec)), sampler, progress)
     if not result.diagnostics().ok:
         warnings.warn(f"{result.spec.name}: {result.diagnostics().verdict}", ConvergenceWarning, stacklevel=2)

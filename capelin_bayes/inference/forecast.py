@@ -11,7 +11,7 @@ from ..errors import SpecError
 from ..markov import chain
 from ..model import process
 from ..results import Result, intervals, labelled
-from .comparison import Fits, by_name, check_same_data, compare, notes_of
+from .comparison import Fits, by_name, check_same_data, compare, note_of
 from .fit import Fit
 from .scores import next_autumn
 
@@ -40,13 +40,15 @@ class Forecast(Result):
         return f"Billions of fish expected in the {self.year} survey." + f" Stacked: {mix}." * (len(self.weights) > 1)
 
 
-def forecast(fits: Fits, years: int = 5, weights: Mapping[str, float] | pd.Series | None = None, **running: Any) -> Forecast:
+def forecast(
+    fits: Fits, years: int = 5, weights: Mapping[str, float] | pd.Series | None = None, **running: Any
+) -> Forecast:
     """Counts one year ahead, and states and biomass `years` ahead. Several fits are stacked, by default by LOO.
 
     Counts go no further because these models have no growth or recruitment; `life_cycle` has both.
     """
     named = by_name(fits)
-    check_same_data(named)
+    check_same_data({name: each.design for name, each in named.items()})
     if not 1 <= years <= 200 or STACKED in named:
         raise SpecError(f"A forecast needs 1 to 200 years, and no fit called {STACKED!r}.")
     if weights is None:
@@ -68,7 +70,7 @@ def forecast(fits: Fits, years: int = 5, weights: Mapping[str, float] | pd.Serie
         pd.concat({name: pair[i] for name, pair in chains.items()}, names=["variant"]) if chains else pd.DataFrame()
         for i in range(2)
     )
-    note = notes_of(first.data.note, pd.Series({name: each.diagnostics().ok for name, each in named.items()}))
+    note = note_of(named)
     return Forecast(labelled(counts, note), labelled(states, note), labelled(biomass, note), mix, int(ahead[0]), note)
 
 

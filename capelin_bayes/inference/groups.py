@@ -24,7 +24,8 @@ def arviz_groups(
 
     def group(variables: Variables, chains: int = sampler.chains) -> xr.Dataset:
         arrays = {
-            name: (("chain", "draw", *dims), x.reshape(chains, -1, *x.shape[1:])) for name, (dims, x) in variables.items()
+            name: (("chain", "draw", *dims), x.reshape(chains, -1, *x.shape[1:]))
+            for name, (dims, x) in variables.items()
         }
         dataset = xr.Dataset(arrays, attrs=attrs)
         return dataset.assign_coords({dim: coords.get(str(dim), np.arange(n)) for dim, n in dataset.sizes.items()})

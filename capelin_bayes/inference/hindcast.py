@@ -82,7 +82,8 @@ def hindcast(
     sampler, ages = Sampler.of(seed=seed, **settings), next(iter(specs.values())).ages
     if NAIVE in specs or any(spec.ages != ages for spec in specs.values()):
         raise SpecError(f"The variants of a hindcast must all have the same ages, and none may be called {NAIVE!r}.")
-    jobs, naive = {}, {}
+    jobs: dict[tuple[str, int], tuple] = {}
+    naive = {}
     # The baseline reads no ogive, so any that suits the lengths will do.
     plain = variant("cutoff", ages=ages, ogive={"cutoff": float(data.numbers.length.median())})
     for origin in checked_origins(data, origins):
@@ -141,6 +142,7 @@ def checked_origins(data: Stock, origins: Iterable[int] | None) -> list[int]:
     if not chosen or set(chosen) - set(possible):
         wrong = f"{min(set(chosen) - set(possible))} cannot be an origin" if chosen else "there is no origin"
         raise SpecError(
-            f"{data.name}: {wrong}. One needs a survey that year and the next, and {MIN_PAST_STEPS} pairs of surveys before."
+            f"{data.name}: {wrong}. One needs a survey that year and the next, "
+            f"and {MIN_PAST_STEPS} pairs of surveys before."
         )
     return [int(origin) for origin in chosen]

@@ -57,7 +57,11 @@ def run_jobs[Key: Hashable](
         for key, outcome in outcomes:
             done[key] = {name: np.asarray(value)[()] for name, value in outcome.items()}
             # Only a store that the user asked for is worth failing for.
-            with suppress(*(() if checkpoint else (OSError,))), atomic(paths[key]) as scratch, scratch.open("wb") as file:
+            with (
+                suppress(*(() if checkpoint else (OSError,))),
+                atomic(paths[key]) as scratch,
+                scratch.open("wb") as file,
+            ):
                 np.savez(file, allow_pickle=False, **done[key])
             bar.advance(task)
     if not checkpoint:
@@ -67,7 +71,9 @@ def run_jobs[Key: Hashable](
     return {key: done[key] for key in jobs}
 
 
-def _outcomes(function: Callable, jobs: Mapping[Any, tuple], executor: Executor | None) -> Iterator[tuple[Any, Outcome]]:
+def _outcomes(
+    function: Callable, jobs: Mapping[Any, tuple], executor: Executor | None
+) -> Iterator[tuple[Any, Outcome]]:
     if executor is None:
         yield from ((key, function(*arguments)) for key, arguments in jobs.items())
         return

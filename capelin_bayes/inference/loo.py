@@ -13,13 +13,12 @@ from scipy.special import logsumexp
 from ..model.design import Design
 from ..model.draws import Draws
 from ..results import NOT_CONVERGED, joined, labelled
-from .diagnostics import diagnose
+from .diagnostics import diagnose_columns
 from .integration import Integrator
 from .jobs import Outcome, run_jobs
 from .sampling import Sampler, sample
 
-PARTICLES, MORE_PARTICLES = 8, 64
-DOUBTFUL_K = 0.5
+PARTICLES, MORE_PARTICLES = 16, 128
 
 
 class Pointwise(NamedTuple):
@@ -48,14 +47,14 @@ def good_k(draws: int) -> float:
 
 
 def importance_loo(design: Design, theta: Draws, sampler: Sampler) -> Pointwise:
-    """Pareto-smoothed importance sampling; a year with a doubtful k is done again with more particles."""
+    """Pareto-smoothed importance sampling; a year with a high k is done again with more particles."""
     integrate, rows, densities = Integrator(design, theta), [], []
     for t in design.scored:
         rng = sampler.rng("loo", t)
         for size in (PARTICLES, MORE_PARTICLES) if design.spec.effects else (1,):
             density = integrate(t, size, rng)
             log_weights, k = _smoothed(density.all_ages, sampler.chains)
-            if k <= DOUBTFUL_K:
+            if k <= good_k(len(log_weights)):
                 break
         densities.append(density.all_ages)
         elpd = logsumexp(log_weights + density.scored_ages) - logsumexp(log_weights)
@@ -75,10 +74,12 @@ def with_refits(design: Design, sampler: Sampler, table: pd.DataFrame, **running
 
 
 def refit_without(design: Design, sampler: Sampler, t: int) -> Outcome:
-    reduced, sampler = design.without(t), replace(sampler, seed=sampler.child_seed("refit", t))
+    """A refit estimates one mean, so it is not thinned, and R-hat and ESS are those of the held-out density."""
+    reduced, sampler = design.without(t), replace(sampler, thin=1, seed=sampler.child_seed("refit", t))
     samples = sample(reduced, sampler)
-    density = Integrator(reduced, samples.theta)(t, MORE_PARTICLES, sampler.rng("loo"))
-    return {"elpd": _log_mean(density.scored_ages), **diagnose(reduced, samples, sampler).figures()}
+    density = Integrator(reduced, samples.theta)(t, MORE_PARTICLES, sampler.rng("loo")).scored_ages
+    verdict = diagnose_columns(pd.DataFrame({"density": density}), samples, sampler)
+    return {"elpd": _log_mean(density), **verdict.figures()}
 
 
 def loo_result(table: pd.DataFrame, draws: int, note: str) -> Loo:

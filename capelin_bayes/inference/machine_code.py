@@ -53,7 +53,9 @@ _LOCK = Lock()
 def machine_code(design: Design) -> MachineCode:
     """Compile only if no design of the same structure was compiled before, by this or any other process."""
     machine = cpu_target.target_context.codegen().magic_tuple()
-    key = hashlib.sha256(repr((structure(design), source_digest(), versions(), machine, sys.version)).encode()).hexdigest()
+    key = hashlib.sha256(
+        repr((structure(design), source_digest(), versions(), machine, sys.version)).encode()
+    ).hexdigest()
     with _LOCK:
         if key not in _LOADED:
             path = cache_folder() / "compiled" / f"{key[:32]}.bin"
@@ -65,7 +67,7 @@ def _compile(design: Design, path: Path) -> MachineCode:
     from ..model.build import model_of
     from .compiler import compile_model
 
-    code = compile_model(model_of(design, normalised=False))
+    code = compile_model(model_of(design, for_sampler=True))
     if code.library.has_dynamic_globals:  # it holds addresses that only this process has
         return code
     name, _, (machine, bitcode) = code.library.serialize_using_object_code()
@@ -92,5 +94,7 @@ def _read(path: Path) -> MachineCode | None:
     with global_compiler_lock:
         context = cpu_target.target_context
         context.refresh()  # loads the runtime that the code calls
-        library = context.codegen().unserialize_library((about["name"], "object", (code[: about["size"]], code[about["size"] :])))
+        library = context.codegen().unserialize_library(
+            (about["name"], "object", (code[: about["size"]], code[about["size"] :]))
+        )
     return MachineCode(library, about["symbol"], about["variables"], about["data"])

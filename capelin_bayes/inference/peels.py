@@ -42,7 +42,9 @@ class Retrospective(Result):
     def verdict(self) -> str:
         low, high = HURTADO_FERRO_RANGE
         side = "within" if low <= self.mohns_rho <= high else "outside"
-        return f"Mohn's rho of the maturing biomass is {self.mohns_rho:+.2f}, {side} the usual range of {low} to {high}."
+        return (
+            f"Mohn's rho of the maturing biomass is {self.mohns_rho:+.2f}, {side} the usual range of {low} to {high}."
+        )
 
 
 def retro(fit: Fit, peels: int = 5, **settings: Any) -> Retrospective:

@@ -34,14 +34,18 @@ class Residuals(Result):
     def verdict(self) -> str:
         p_values = self.summary().filter(like="p_").stack()
         low = [f"{name.removeprefix('p_')} at age {age}" for (age, name), p in p_values.items() if p < 0.05]
-        return f"{len(low)} of {len(p_values)} tests of the residuals have p below 0.05" + (f": {', '.join(low)}." if low else ".")
+        return f"{len(low)} of {len(p_values)} tests of the residuals have p below 0.05" + (
+            f": {', '.join(low)}." if low else "."
+        )
 
 
 def residuals(fit: Fit, draws: int = 60, size: int = 400) -> Residuals:
     """Filter with `size` particles for each of `draws` posterior draws. A censored count's PIT is randomised."""
     design = fit.design
     pit = one_step_pit(design, thinned(fit.theta, draws), size, fit.sampler.rng("residuals"))
-    index = pd.MultiIndex.from_product([design.years[design.scored] + 1, design.coords["age"] + 1], names=["year", "age"])
+    index = pd.MultiIndex.from_product(
+        [design.years[design.scored] + 1, design.coords["age"] + 1], names=["year", "age"]
+    )
     table = pd.DataFrame({"pit": pit.ravel(), "residual": ndtri(pit.ravel().clip(1e-12, 1 - 1e-12))}, index).dropna()
     return Residuals(fit.label(table), fit.note)
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from arviz_stats.base import array_stats
 from numba import types
 
 from ..errors import SpecError
@@ -32,16 +33,23 @@ _STATS = {
 
 @dataclass(frozen=True)
 class Sampler:
-    """`draws` and `tune` are for each chain."""
+    """Each chain tunes for `tune` iterations, and then keeps `draws` draws, one in every `thin`."""
 
-    draws: int = 2500
-    tune: int = 700
+    draws: int = 1000
+    tune: int = 600
     chains: int = 4
-    target_accept: float = 0.99
+    thin: int = 3
+    target_accept: float = 0.98
     seed: int = field(default_factory=lambda: secrets.randbelow(2**31))
 
     def __post_init__(self) -> None:
-        limits = {"draws": (10, MAX_DRAWS), "tune": (10, MAX_DRAWS), "chains": (1, 256), "seed": (0, 2**63 - 1)}
+        limits = {
+            "draws": (10, MAX_DRAWS),
+            "tune": (10, MAX_DRAWS),
+            "chains": (1, 256),
+            "thin": (1, 1000),
+            "seed": (0, 2**63 - 1),
+        }
         for name, (low, high) in limits.items():
             if not (isinstance(value := getattr(self, name), int | np.integer) and low <= value <= high):
                 raise SpecError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}.")
@@ -72,17 +80,22 @@ class Samples(NamedTuple):
     """Chain after chain on the first axis."""
     stats: dict[str, np.ndarray]
     """(chain, draw), under ArviZ's names."""
+    min_bfmi: float
+    """The lowest E-BFMI of a chain, before thinning."""
 
 
 def sample(design: Design, sampler: Sampler, *, progress: bool = False, cores: int | None = None) -> Samples:
     density = Density(design)
-    if (values := sampler.chains * (sampler.draws + sampler.tune) * density.size) > MAX_VALUES:
-        raise SpecError(f"These settings would hold {values:,} values; the limit is {MAX_VALUES:,}. Ask for fewer draws.")
+    if (values := sampler.chains * (sampler.draws * sampler.thin + sampler.tune) * density.size) > MAX_VALUES:
+        raise SpecError(
+            f"These settings would hold {values:,} values; the limit is {MAX_VALUES:,}. Ask for fewer draws."
+        )
+    density.check()
     import nutpie
 
     running = nutpie.sample(
         _for_nutpie(density),
-        draws=sampler.draws,
+        draws=sampler.draws * sampler.thin,
         tune=sampler.tune,
         chains=sampler.chains,
         seed=sampler.seed,
@@ -97,9 +110,18 @@ def sample(design: Design, sampler: Sampler, *, progress: bool = False, cores: i
     except BaseException:
         running.cancel()
         raise
-    flat = np.concatenate([_column(chain, "point").reshape(-1, density.size)[sampler.tune :] for chain in points])
-    kept = {ours: np.stack([_column(chain, theirs)[sampler.tune :] for chain in stats]) for theirs, ours in _STATS.items()}
-    return Samples(density.draws(flat), kept)
+    flat = np.concatenate(
+        [_column(chain, "point").reshape(-1, density.size)[sampler.tune :: sampler.thin] for chain in points]
+    )
+    kept = {}
+    for theirs, ours in _STATS.items():
+        every = np.stack([_column(chain, theirs)[sampler.tune :] for chain in stats])
+        blocks = every.reshape(sampler.chains, sampler.draws, sampler.thin)
+        # Thinning must not hide trouble: a draw answers for the iterations dropped after it.
+        kept[ours] = blocks.any(axis=-1) if blocks.dtype == bool else blocks[..., 0]
+        if ours == "energy":
+            bfmi = array_stats.bfmi(every)
+    return Samples(density.draws(flat), kept, float(bfmi.min()))
 
 
 def _column(batch: Any, name: str) -> np.ndarray:

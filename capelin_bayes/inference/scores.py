@@ -38,7 +38,8 @@ class Predictive(NamedTuple):
 def next_autumn(design: Design, theta: Draws, rng: np.random.Generator) -> Predictive:
     """From the last survey. That year's mortality and ogive, and the next survey's error, are still to come."""
     last = design.years.size - 1
-    start, end = particles.effects_at(design, theta, last), {}
+    start = particles.effects_at(design, theta, last)
+    end: Draws = {}
     for name in design.spec.effects:
         fresh = particles.redraw(design, theta, name, [last - 1], PARTICLES, rng)
         (end if name == "survey_z" else start)[name] = fresh

@@ -57,7 +57,7 @@ def sensitivity(fit: Fit) -> Sensitivity:
     before, after = flat(prior), flat(fit.theta)
     groups = {
         "posterior": group(after.to_numpy(), "parameter"),
-        "log_prior": group(sum(x.reshape(len(x), -1).sum(axis=1) for x in density.values())),
+        "log_prior": group(np.column_stack(list(density.values())).sum(axis=1)),
         # The yearly terms of `idata` are conditional on each other, so their sum is not the likelihood.
         "log_likelihood": group(prediction.smoothing(design, fit.theta).log_likelihood),
     }

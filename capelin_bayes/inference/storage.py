@@ -6,6 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from ..data.stock import Stock
@@ -40,6 +41,7 @@ def write(stored: Stored, path: Path) -> None:
         _MARK: FORMAT,
         "specification": stored.design.spec.model_dump_json(),
         "sampler": json.dumps(asdict(stored.sampler)),
+        "min_bfmi": stored.samples.min_bfmi,
         "versions": json.dumps(dict(stored.versions)),
     }
     # HDF5 copes badly with a full disk, so the file is built in memory.
@@ -78,11 +80,18 @@ def _unpacked(tree: xr.DataTree) -> Stored:
     sampler = Sampler(**json.loads(tree.attrs["sampler"]))
     size = sampler.chains * sampler.draws
     theta = {
-        name: tree["posterior"][name].values.reshape(size, *design.shape(dims))
+        name: np.asarray(tree[f"posterior/{name}"]).reshape(size, *design.shape(dims))
         for name, dims in dimensions(design.spec).items()
     }
     stats = {str(name): array.values for name, array in tree["sample_stats"].data_vars.items()}
-    log_likelihood = tree["log_likelihood"]["counts"].values.reshape(size, -1)
+    log_likelihood = np.asarray(tree["log_likelihood/counts"]).reshape(size, -1)
     pointwise = Pointwise(log_likelihood, tree["loo"].to_dataset().to_dataframe())
     idata = tree.drop_nodes(_OURS, errors="ignore")
-    return Stored(design, sampler, Samples(theta, stats), json.loads(tree.attrs["versions"]), idata, pointwise)
+    return Stored(
+        design,
+        sampler,
+        Samples(theta, stats, float(tree.attrs["min_bfmi"])),
+        json.loads(tree.attrs["versions"]),
+        idata,
+        pointwise,
+    )

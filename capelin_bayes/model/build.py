@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 
 from ..data.stock import Stock
 from . import process
+from .centring import standardised
 from .design import Design, Series, Steps, make_design
 from .draws import derived, starting_values
 from .inputs import DATA_DIMS, OPEN_DIMS, model_data
@@ -15,7 +16,13 @@ from .likelihood import observe
 from .spec import Effect
 from .variants import Variant, variant
 
-_FAMILIES = {"normal": pm.Normal, "halfnormal": pm.HalfNormal, "lognormal": pm.LogNormal, "gamma": pm.Gamma, "beta": pm.Beta}
+_FAMILIES = {
+    "normal": pm.Normal,
+    "halfnormal": pm.HalfNormal,
+    "lognormal": pm.LogNormal,
+    "gamma": pm.Gamma,
+    "beta": pm.Beta,
+}
 
 
 def build_model(data: Stock, spec: Variant = "hmm") -> pm.Model:
@@ -26,15 +33,26 @@ def build_model(data: Stock, spec: Variant = "hmm") -> pm.Model:
     return model_of(make_design(data, variant(spec)))
 
 
-def model_of(design: Design, *, normalised: bool = True) -> pm.Model:
-    """Unless `normalised`, the density lacks the constants of truncated priors: slow, and of no use to NUTS."""
+def model_of(design: Design, *, for_sampler: bool = False) -> pm.Model:
+    """`for_sampler` gives the same posterior in a faster form.
+
+    That form moves the year effects as `centring` says, and lacks the constants of the truncated priors.
+    """
     spec = design.spec
     with pm.Model(coords=design.coords | {"step": design.years[design.scored]}) as model:
         data = {name: _data(name, value) for name, value in model_data(design).items()}
         steps = Steps(*(data[f"step_{name}"] for name in Steps._fields))
         series = Series(*(data[f"stock_{name}"] for name in Series._fields))
-        theta = {name: _parameter(name, design, data, normalised) for name in spec.parameters}
-        theta |= {name: _effect(name, effect, theta) for name, effect in spec.effects.items()}
+        theta = {name: _parameter(name, design, data, for_sampler) for name in spec.parameters}
+        for name, effect in spec.effects.items():
+            prior = _effect_prior(effect, theta, model.dim_lengths["year"])
+            if for_sampler:
+                theta[name], slope = standardised(spec, name, pm.Flat(name, dims="year"), theta, data["typical_p3"])
+                pm.Potential(
+                    f"{name}_prior", pm.logp(prior, theta[name]).sum() + theta[name].size * pt.log(slope).sum()
+                )
+            else:
+                theta[name] = model.register_rv(prior, name, dims="year")
         states = None
         if spec.has_states:
             dims = ("state", "next_state")
@@ -54,10 +72,12 @@ def model_of(design: Design, *, normalised: bool = True) -> pm.Model:
 
 def _data(name: str, value: np.ndarray) -> Any:
     dims = DATA_DIMS.get(name, ("",) * value.ndim)
-    return pm.Data(name, value, shape=tuple(None if d in OPEN_DIMS else n for d, n in zip(dims, value.shape, strict=True)))
+    return pm.Data(
+        name, value, shape=tuple(None if d in OPEN_DIMS else n for d, n in zip(dims, value.shape, strict=True))
+    )
 
 
-def _parameter(name: str, design: Design, data: dict[str, Any], normalised: bool) -> Any:
+def _parameter(name: str, design: Design, data: dict[str, Any], for_sampler: bool) -> Any:
     prior, (bounds, dims) = design.spec.priors[name], design.spec.parameters[name]
     size = {"dims": dims or None, "shape": design.shape(dims)}
     numbers = {key: data[f"{name}_prior_{key}"] for key in prior.numbers()}
@@ -71,16 +91,16 @@ def _parameter(name: str, design: Design, data: dict[str, Any], normalised: bool
     if (low, high) == prior.scipy().support():
         return _FAMILIES[prior.dist](name, **numbers, **size)
     limits = {"lower": low if np.isfinite(low) else None, "upper": high if np.isfinite(high) else None}
-    if not normalised:
+    if for_sampler:
         within = pm.distributions.transforms.Interval(**limits)
         return _FAMILIES[prior.dist](name, **numbers, default_transform=within, **size)
     return pm.Truncated(name, _FAMILIES[prior.dist].dist(**numbers), **limits, **size)
 
 
-def _effect(name: str, effect: Effect, theta: dict[str, Any]) -> Any:
+def _effect_prior(effect: Effect, theta: dict[str, Any], years: Any) -> Any:
     if effect.df:
-        return pm.StudentT(name, nu=effect.df, dims="year")
+        return pm.StudentT.dist(nu=effect.df, shape=years)
     if effect.rho:
         rho = theta[effect.rho]
-        return pm.AR(name, rho[None], pt.sqrt(1 - rho**2), init_dist=pm.Normal.dist(shape=1), ar_order=1, dims="year")
-    return pm.Normal(name, dims="year")
+        return pm.AR.dist(rho[None], pt.sqrt(1 - rho**2), init_dist=pm.Normal.dist(shape=1), ar_order=1, shape=years)
+    return pm.Normal.dist(shape=years)

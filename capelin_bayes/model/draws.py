@@ -73,7 +73,7 @@ def draw_effects(spec: Spec, theta: Draws, years: int, rng: np.random.Generator)
 def redraw_effect(
     effect: Effect, theta: Draws, neighbours: list[np.ndarray], size: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """(draw, size): one year's effect from its prior, given its values (draw, 1 or size) in up to two adjacent years."""
+    """(draw, size): one year's effect from its prior, given its values (draw, 1 or size) in the adjacent years."""
     shape = (len(theta["nu"]), size)
     if effect.df:
         return rng.standard_t(effect.df, shape)

@@ -36,7 +36,18 @@ def _censored(limit: float, mean: float, nu: float) -> tuple[float, float, float
     return value, -nu / total, math.log(x) - _digamma(nu + 1) + (1 - weighted) / total
 
 
-@kernel(2, 1, 3, 1)
+@inner
+def _constant(nu: float) -> float:
+    return nu * math.log(nu) - math.lgamma(nu)
+
+
+@inner
+def _fit(ratio: float) -> float:
+    """The log density of a positive count is `_constant(nu) + nu * _fit(count / mean) - log(count)`."""
+    return math.log(ratio) - ratio
+
+
+@inner
 def log_density_and_gradients(counts: np.ndarray, limit: np.ndarray, mean: np.ndarray, nu: np.ndarray) -> np.ndarray:
     """(step, branch, age, 3): the log density, and its derivatives in the log mean and in `nu`.
 
@@ -46,15 +57,14 @@ def log_density_and_gradients(counts: np.ndarray, limit: np.ndarray, mean: np.nd
     result = np.zeros((*mean.shape, 3))
     for a in range(mean.shape[2]):
         shape = nu[a]
-        constant = shape * math.log(shape) - math.lgamma(shape)
-        slope = math.log(shape) + 1 - _digamma(shape)
+        constant, slope = _constant(shape), math.log(shape) + 1 - _digamma(shape)
         for t in range(mean.shape[0]):
             count = counts[t, a]
             log_count = math.log(count) if count > 0 else 0.0
             for k in range(mean.shape[1]):
                 if count > 0:
                     ratio = count / mean[t, k, a]
-                    fit = math.log(ratio) - ratio
+                    fit = _fit(ratio)
                     cell = (constant + shape * fit - log_count, shape * (ratio - 1), slope + fit)
                 elif count == 0:
                     cell = _censored(limit[t], mean[t, k, a], shape)
@@ -67,11 +77,17 @@ def log_density_and_gradients(counts: np.ndarray, limit: np.ndarray, mean: np.nd
 @kernel(2, 1, 4, 2)
 def log_density(counts: np.ndarray, limit: np.ndarray, mean: np.ndarray, nu: np.ndarray) -> np.ndarray:
     """(draw, step, branch, age): the log density alone, with a first axis of draws on `mean` and `nu`."""
-    result = np.empty(mean.shape)
-    for draw in range(len(mean)):
-        one = log_density_and_gradients(counts, limit, mean[draw], nu[draw])
-        for t, k, a in np.ndindex(mean.shape[1:]):
-            result[draw, t, k, a] = one[t, k, a, 0]
+    result, log_counts = np.zeros(mean.shape), np.log(counts)
+    for d in range(mean.shape[0]):
+        for a in range(mean.shape[3]):
+            shape, constant = nu[d, a], _constant(nu[d, a])
+            for t in range(mean.shape[1]):
+                count = counts[t, a]
+                for k in range(mean.shape[2]):
+                    if count > 0:
+                        result[d, t, k, a] = constant + shape * _fit(count / mean[d, t, k, a]) - log_counts[t, a]
+                    elif count == 0:
+                        result[d, t, k, a] = _censored(limit[t], mean[d, t, k, a], shape)[0]
     return result
 
 

@@ -24,46 +24,71 @@ def _at(rate: A, year: int, state: int, age: int) -> tuple[int, int, int]:
     return min(year, rate.shape[0] - 1), min(state, rate.shape[1] - 1), min(age, rate.shape[2] - 1)
 
 
+@inner
+def _fill_ogive(curve: A, row: int, p1: float, p2: float, length: A, cutoff: A) -> None:
+    """Write the ogive and its derivatives in `p1` and `p2` into three rows of `curve`."""
+    odds, ratio, step = np.inf, 0.0, 0.0
+    for j in range(length.size):
+        # On an even grid the odds against maturing fall by a fixed ratio, which saves an exponential a class.
+        if j and length[j] - length[j - 1] != step:
+            step = length[j] - length[j - 1]
+            ratio = math.exp(-_logit(step, p1, 0.0))
+        odds = odds * ratio if odds < 1e100 else math.exp(-_logit(length[j], p1, p2))
+        curve[row, j] = odds
+    for j in range(length.size):
+        r = cutoff[j] if cutoff.size else 1 / (1 + curve[row, j])
+        curve[row, j] = r
+        curve[row + 1, j] = 4 * r * (1 - r) * (length[j] - p2)
+        curve[row + 2, j] = -4 * r * (1 - r) * p1
+
+
+@inner
+def _sums_over_length(p1: A, p2: A, index: A, numbers: A, length: A, cutoff: A) -> A:
+    """(step, age, 3 x state + 1): for each state the maturing fish and their two derivatives; last, all fish."""
+    (steps, ages, classes), states = numbers.shape, p1.shape[1]
+    numbers, curve = np.ascontiguousarray(numbers), np.ones((3 * states + 1, classes))
+    by_age = max(p1.shape[2], p2.shape[2]) > 1
+    if not by_age and max(p1.shape[0], p2.shape[0]) == 1:
+        for k in range(states):
+            _fill_ogive(curve, 3 * k, p1[0, k, 0], p2[0, k, 0], length, cutoff)
+        return np.dot(numbers.reshape(steps * ages, classes), curve.T).reshape(steps, ages, len(curve))
+    sums = np.empty((steps, ages, len(curve)))
+    for t in range(steps):
+        for a in range(ages):
+            for k in range(states if by_age or a == 0 else 0):
+                _fill_ogive(curve, 3 * k, p1[_at(p1, index[t], k, a)], p2[_at(p2, index[t], k, a)], length, cutoff)
+            for row in range(len(curve)):
+                total = 0.0
+                for j in range(classes):
+                    total += numbers[t, a, j] * curve[row, j]
+                sums[t, a, row] = total
+    return sums
+
+
 @kernel(3, 3, 3, 1, INDEX, 3, 3, 1, 1, 1)
 def projected(p1: A, p2: A, p3: A, seen_again: A, index: A, numbers: A, catch: A, floor: A, length: A, cutoff: A) -> A:
     """(step, state, age, 5): the floored projection, and its derivatives in `p1`, `p2`, `p3` and `seen_again`.
 
     `cutoff` replaces the logistic ogive unless it is empty.
     """
-    steps, ages, classes = numbers.shape
-    states, lost = max(p1.shape[1], p3.shape[1]), 1 - seen_again[0]
-    numbers = np.ascontiguousarray(numbers)
+    (steps, ages, _), states, lost = numbers.shape, p1.shape[1], 1 - seen_again[0]
+    sums = _sums_over_length(p1, p2, index, numbers, length, cutoff)
     result = np.empty((steps, states, ages, 5))
-    curve = np.zeros((states, ages, 3, classes))  # the ogive, and its derivatives in p1 and p2
+    half_month, kept, caught, caught_slope = 0.0, 0.0, 0.0, 0.0
     for t in range(steps):
-        year = index[t]
         for a in range(ages):
-            own = min(a, max(p1.shape[2], p2.shape[2]) - 1)
-            kept, caught, caught_slope = 0.0, 0.0, 0.0
             for k in range(states):
-                if own == a and (t == 0 or p1.shape[0] > 1 or p2.shape[0] > 1):
-                    slope, middle = p1[_at(p1, year, k, a)], p2[_at(p2, year, k, a)]
-                    for j in range(classes):
-                        r = cutoff[j] if cutoff.size else 1 / (1 + math.exp(-_logit(length[j], slope, middle)))
-                        curve[k, a, 0, j] = r
-                        curve[k, a, 1, j] = 4 * r * (1 - r) * (length[j] - middle)
-                        curve[k, a, 2, j] = -4 * r * (1 - r) * slope
                 if k < p3.shape[1]:
-                    half_month = math.exp(-0.5 * p3[_at(p3, year, k, a)])
-                    kept = half_month**24
+                    if a < p3.shape[2] or p3.shape[1] > 1:
+                        half_month = math.exp(-0.5 * p3[_at(p3, index[t], k, a)])
+                        kept = half_month**24
                     caught, caught_slope = _caught(catch[t, a], half_month)
-                total, maturing, by_p1, by_p2 = 0.0, 0.0, 0.0, 0.0
-                for j in range(classes):
-                    fish = numbers[t, a, j]
-                    total += fish
-                    maturing += fish * curve[k, own, 0, j]
-                    by_p1 += fish * curve[k, own, 1, j]
-                    by_p2 += fish * curve[k, own, 2, j]
-                left = _survivors(total, maturing, seen_again[0], kept, caught)
+                maturing = sums[t, a, 3 * k]
+                left = _survivors(sums[t, a, 3 * states], maturing, seen_again[0], kept, caught)
                 mean, bend = _floored(left, floor[t])
                 result[t, k, a, 0] = mean
-                result[t, k, a, 1] = -bend * lost * kept * by_p1
-                result[t, k, a, 2] = -bend * lost * kept * by_p2
+                result[t, k, a, 1] = -bend * lost * kept * sums[t, a, 3 * k + 1]
+                result[t, k, a, 2] = -bend * lost * kept * sums[t, a, 3 * k + 2]
                 result[t, k, a, 3] = -bend * (12 * (left + caught) + caught_slope)
                 result[t, k, a, 4] = bend * kept * maturing
     return result
@@ -74,7 +99,7 @@ def projected_draws(
     p1: A, p2: A, p3: A, seen_again: A, index: A, numbers: A, catch: A, floor: A, length: A, cutoff: A
 ) -> A:
     """(draw, step, state, age): the floored projection, for rates with a first axis of draws."""
-    result = np.empty((len(p1), len(index), max(p1.shape[2], p3.shape[2]), numbers.shape[1]))
+    result = np.empty((len(p1), len(index), p1.shape[2], numbers.shape[1]))
     for d in range(len(p1)):
         one = projected(p1[d], p2[d], p3[d], seen_again[d], index, numbers, catch, floor, length, cutoff)
         for t, k, a in np.ndindex(result.shape[1:]):

@@ -10,7 +10,9 @@ from .design import Design
 from .draws import Draws, redraw_effect
 
 
-def redraw(design: Design, theta: Draws, name: str, beside: list[int], size: int, rng: np.random.Generator) -> np.ndarray:
+def redraw(
+    design: Design, theta: Draws, name: str, beside: list[int], size: int, rng: np.random.Generator
+) -> np.ndarray:
     """(draw, size): an effect from its prior, given each draw's values at the positions `beside`."""
     neighbours = [theta[name][:, [at]] for at in beside if 0 <= at < design.years.size]
     return redraw_effect(design.spec.effects[name], theta, neighbours, size, rng)

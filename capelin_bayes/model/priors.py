@@ -118,9 +118,7 @@ class Fixed(Family):
         return np.full(np.shape(share), self.value)
 
 
-type Prior = Annotated[
-    Normal | HalfNormal | LogNormal | Gamma | Beta | Uniform | Fixed, Field(discriminator="dist")
-]
+type Prior = Annotated[Normal | HalfNormal | LogNormal | Gamma | Beta | Uniform | Fixed, Field(discriminator="dist")]
 
 
 def bounded(x: np.ndarray, bounds: Bounds) -> np.ndarray:

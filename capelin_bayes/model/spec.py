@@ -53,9 +53,9 @@ class Ogive(Strict):
 
 
 class States(Strict):
-    """The hidden chain. `centres` (kt) and `scale` (sd of log biomass) anchor its priors; both default to the data's."""
+    """The hidden chain. `centres` (kt) and `scale` (sd of log biomass) anchor its priors; by default, the data do."""
 
-    count: int = Field(3, ge=2, le=5)
+    count: int = Field(default=3, ge=2, le=5)
     names: tuple[str, ...] | None = None
     centres: tuple[PositiveFloat, ...] | None = None
     scale: PositiveFloat | None = None

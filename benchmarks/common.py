@@ -1,0 +1,37 @@
+"""What the studies share. Each prints its tables; refits resume from `out/benchmarks`."""
+
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+import capelin_bayes as cb
+
+ROOT = Path(__file__).parent.parent
+OUT = ROOT / "out" / "benchmarks"
+FIGURES = ROOT / "docs" / "figures"
+RUNNING = {"checkpoint": OUT / "refits", "progress": False}
+LIGHT = {"chains": 2, "draws": 1000, "tune": 400, "thin": 1, "target_accept": 0.95}
+"""For studies of hundreds of fits. They fall short of the verdict's ESS, so each study reports its diagnostics."""
+
+warnings.simplefilter("ignore", cb.ConvergenceWarning)
+
+
+def show(title: str, table: pd.DataFrame) -> None:
+    print(f"\n{title}\n{table.to_string(float_format='{:.3f}'.format)}", flush=True)
+    OUT.mkdir(parents=True, exist_ok=True)
+    table.to_csv(OUT / f"{title.lower().replace(' ', '_')}.csv")
+
+
+def health(refits: pd.DataFrame) -> pd.Series:
+    """A digest of many fits' diagnostics."""
+    return pd.Series(
+        {
+            "fits": len(refits),
+            "converged": refits["converged"].sum(),
+            "median_rhat": refits["max_rhat"].median(),
+            "rhat_over_1.05": (refits["max_rhat"] > 1.05).sum(),
+            "median_min_ess": refits["min_ess_bulk"].median(),
+            "with_divergences": (refits["divergences"] > 0).sum(),
+        }
+    )

@@ -1,0 +1,63 @@
+"""Can LOO tell a state-driven ogive from a single one?
+
+Each stock keeps the real survey's starting numbers, catches and most likely states. The parameters are the posterior
+medians of `hmm`, with new year effects, one `p1`, and a `p2` that rises by a set gap from collapse to high.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from common import LIGHT, RUNNING, health, show
+from scipy.linalg import helmert
+
+import capelin_bayes as cb
+from capelin_bayes.inference.fit import fit_design
+from capelin_bayes.inference.jobs import run_jobs
+from capelin_bayes.inference.sampling import Sampler
+from capelin_bayes.model.design import make_design
+from capelin_bayes.model.draws import draw_effects
+from capelin_bayes.model.priors import bounded, unbounded
+from capelin_bayes.model.replicates import replicate
+
+GAPS, STOCKS = (0.0, 0.5, 1.0, 2.0), 20
+
+
+def one_stock(with_states, without, truth, path, gap, sampler):
+    rng, bounds = sampler.rng("stock"), with_states.spec.ogive.p2_range
+    logits = unbounded(truth["p2"] + gap * np.array([-0.5, 0, 0.5]), bounds)
+    truth = truth | {
+        "p2": bounded(logits.mean(keepdims=True), bounds),
+        "p2_contrast": (helmert(3) @ logits)[None],
+        "p1_contrast": np.zeros((1, 2)),
+    }
+    truth |= draw_effects(with_states.spec, truth, path.size, rng)
+    simulated, _ = replicate(with_states, truth, rng, path)
+    hmm = fit_design(simulated, sampler)
+    single = fit_design(replace(without, steps=simulated.steps, stock=simulated.stock), sampler)
+    table, draws = cb.compare([hmm, single], progress=False), hmm.parameter_draws()
+    low, high = (draws["p2_state[high]"] - draws["p2_state[collapse]"]).quantile([0.05, 0.95])
+    gain = table.loc["hmm", "elpd"] - table.loc["statespace", "elpd"]
+    return {"gain": gain, "dse": table["dse"].max(), "low": low, "high": high, **hmm.diagnostics().figures()}
+
+
+data = cb.load_data("barents")
+real = cb.fit(data, "hmm", seed=1, progress=False)
+medians = {name: np.median(draws, axis=0, keepdims=True) for name, draws in real.theta.items()}
+states = real.most_likely_path()["state"].map(real.states.labels.index).to_numpy()
+single_ogive = make_design(data, cb.variant("statespace"))
+jobs = {
+    (gap, i): (real.design, single_ogive, medians, states, gap, Sampler(seed=1000 * g + i, **LIGHT))
+    for i in range(STOCKS)
+    for g, gap in enumerate(GAPS)
+}
+runs = pd.DataFrame.from_dict(run_jobs(one_stock, jobs, label="Stocks", **RUNNING), orient="index")
+shares = {
+    "mean_gain": runs["gain"],
+    "states_chosen": runs["gain"] > 0,
+    "states_by_one_se": runs["gain"] > runs["dse"],
+    "states_by_two_se": runs["gain"] > 2 * runs["dse"],
+    "interval_excludes_0": (runs["low"] > 0) | (runs["high"] < 0),
+}
+show("Detection", pd.DataFrame(shares).groupby(level=0).mean().rename_axis("gap_cm"))
+print(health(runs))

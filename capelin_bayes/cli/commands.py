@@ -1,0 +1,124 @@
+"""The commands. Each loads only what it needs, so that help and checks answer at once."""
+
+from pathlib import Path
+
+from cyclopts import App, Parameter
+
+import capelin_bayes as cb
+
+from .options import Data, Sampling, variants_in, years_in
+
+app = App(
+    name="capelin-bayes",
+    help="Bayesian state-space models of capelin maturation.",
+    default_parameter=Parameter(negative=()),
+)
+DATA, SAMPLING = Data(), Sampling()
+
+
+@app.command
+def assess(
+    *, out: Path, variants: str = "cutoff,pooled,hierarchical,hmm", data: Data = DATA, sampling: Sampling = SAMPLING
+) -> None:
+    """Fit and compare variants, and write a report with its tables.
+
+    Args:
+        out: The folder to write to.
+        variants: Names or TOML files, parted by commas, or `all`.
+    """
+    print(cb.assess(data.load(), out, variants_in(variants), **sampling.settings()))
+
+
+@app.command
+def check(*, out: Path | None = None, data: Data = DATA) -> None:
+    """Read the data, and list what was repaired or looks wrong.
+
+    Args:
+        out: A folder for a picture of the data and a table of the findings.
+    """
+    from ..data.findings import findings_table
+    from ..report.folder import write_outputs
+
+    stock = data.load()
+    print(stock)
+    if out is not None:
+        findings = stock.label(findings_table(stock.findings))
+        print(write_outputs(out, {"data.png": cb.plots.stock(stock), "data_findings.csv": findings}))
+
+
+@app.command
+def fit(variant: str = "hmm", *, out: Path, data: Data = DATA, sampling: Sampling = SAMPLING) -> None:
+    """Fit one variant, and save it.
+
+    Args:
+        variant: A name or a TOML file.
+        out: The netCDF file to write. Only an earlier fit is overwritten.
+    """
+    if out.exists():
+        try:
+            cb.load_fit(out)
+        except cb.DataError as error:
+            raise cb.DataError(f"{out} exists and is not a fit. Move it, or choose another name.") from error
+    result = cb.fit(data.load(), variant, **sampling.settings())
+    result.save(out)
+    print(result)
+
+
+@app.command
+def compare(*fits: Path, out: Path | None = None) -> None:
+    """Compare saved fits by LOO.
+
+    Args:
+        fits: Files written by `fit` or `assess`.
+        out: A folder for the table and its plot.
+    """
+    from ..report.folder import write_outputs
+    from ..results import short
+
+    stems = [path.stem for path in fits]
+    table = cb.compare({path.stem if stems.count(path.stem) == 1 else str(path): cb.load_fit(path) for path in fits})
+    print(table.to_string(float_format=short))
+    if out is not None:
+        print(write_outputs(out, {"comparison.csv": table, "comparison.png": cb.plots.comparison(table)}))
+
+
+@app.command
+def hindcast(
+    *,
+    out: Path | None = None,
+    variants: str = "pooled,hmm",
+    origins: str | None = None,
+    data: Data = DATA,
+    sampling: Sampling = SAMPLING,
+) -> None:
+    """Score forecasts one year ahead. An interrupted run resumes when it is started again.
+
+    Args:
+        out: A folder for the tables and their plot.
+        variants: Names or TOML files, parted by commas, or `all`.
+        origins: The autumns to forecast from, such as 1999-2018; by default the last ten.
+    """
+    from ..report.folder import check_free, write_outputs
+
+    names = ["hindcast.csv", "hindcast_forecasts.csv", "hindcast_scores.csv", "hindcast.png"]
+    if out is not None:
+        check_free(out, names)
+    result = cb.hindcast(data.load(), variants_in(variants), years_in(origins), **sampling.settings())
+    print(result)
+    if out is not None:
+        outputs = [result.summary(), result.forecasts, result.scores, cb.plots.hindcast(result)]
+        print(write_outputs(out, dict(zip(names, outputs, strict=True))))
+
+
+@app.command
+def simulate(*, out: Path, seed: int = 1, years: int = 48) -> None:
+    """Write a simulated stock as tidy tables, which `--data` reads.
+
+    Args:
+        out: The folder to write to.
+        seed: The same seed gives the same stock.
+        years: The number of surveys.
+    """
+    stock = cb.simulate(seed, years=years)
+    cb.write_stock(stock, out)
+    print(f"{stock}\nWrote it to {out}")

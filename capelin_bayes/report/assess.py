@@ -1,0 +1,89 @@
+"""A whole assessment: fit, compare, check, and write it all to one folder."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from rich.console import Console
+
+from ..data.stock import Stock
+from ..errors import ConvergenceWarning
+from ..inference.comparison import check_same_data, compare
+from ..inference.fit import Fit, fit_design
+from ..inference.sampling import Sampler
+from ..model.design import make_design
+from ..model.spec import file_stem
+from ..model.variants import Variant, variants_by_name
+from ..results import Result
+from . import sections
+from .folder import staged
+from .page import write_page
+
+DEFAULT_VARIANTS = ("cutoff", "pooled", "hierarchical", "hmm")
+_TABLES = """
+    state_probabilities state_probabilities_filtered most_likely_path next_state transition_matrix
+    stationary_distribution passage_times ogive ogive_parameters maturing_biomass predicted residual_tests residuals
+    predictive_checks prior_sensitivity diagnostics parameters comparison loo_by_year data_findings
+"""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Assessment(Result):
+    fits: dict[str, Fit]
+    comparison: pd.DataFrame
+    findings: list[str]
+    report: Path
+
+    def summary(self) -> pd.DataFrame:
+        return self.comparison.drop(columns="verdict")
+
+    @property
+    def verdict(self) -> str:
+        return "\n".join([*self.findings, f"The report is {self.report}"])
+
+
+def assess(
+    data: Stock,
+    out: str | Path,
+    variants: Sequence[Variant] | Mapping[str, Variant] = DEFAULT_VARIANTS,
+    *,
+    progress: bool = True,
+    **settings: Any,
+) -> Assessment:
+    """Write `report.html`, its tables and `fits/`. `settings` are those of `fit`.
+
+    The checks are those of the first variant with states or, if there is none, of the best by LOO.
+    """
+    sampler, say = Sampler.of(**settings), Console(stderr=True, quiet=not progress, markup=False, highlight=False).print
+    designs = {name: make_design(data, spec) for name, spec in variants_by_name(variants).items()}
+    check_same_data(designs)
+    files = {name: f"fits/{file_stem(name)}.nc" for name in designs}
+    with staged(out, ["report.html", *files.values(), *(f"{stem}.csv" for stem in _TABLES.split())]) as scratch:
+        fits = {}
+        for name, design in designs.items():
+            say(f"Fitting {name}; a variant compiles the first time that it is used.")
+            fits[name] = fit_design(design, sampler, progress)
+        say("Comparing by LOO.")
+        table = compare(fits, progress=progress)
+        say("Writing the report.")
+        main = next((fit for fit in fits.values() if fit.spec.has_states), fits[table.index[0]])
+        parts = [
+            *([sections.states(main)] if main.spec.has_states else []),
+            sections.maturation(fits, main),
+            sections.counts(fits, main),
+            sections.diagnostics(fits),
+            sections.comparison(fits, table),
+            sections.checks(main),
+            sections.data(data),
+        ]
+        findings, note = [line for _, lines in parts for line in lines], table.attrs["note"]
+        title = f"Capelin maturation: {data.name}, {main.design.years[0]}-{main.design.years[-1]}"
+        write_page(scratch / "report.html", title, note, findings, [section for section, _ in parts])
+        for name, fit in fits.items():
+            fit.save(scratch / files[name])
+    if not table["converged"].all():
+        warnings.warn(note, ConvergenceWarning, stacklevel=2)
+    return Assessment(fits, table, [*([f"Caution: {note}."] if note else []), *findings], Path(out) / "report.html")

@@ -1,0 +1,50 @@
+"""Sections of words, figures and tables, written as one self-contained page with a CSV file for each table."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib.resources import files
+from pathlib import Path
+
+import jinja2
+import pandas as pd
+from markupsafe import Markup
+
+from ..files import write_csv, write_text
+from ..model.version import versions
+from ..results import short
+from .plots.canvas import Plot
+
+OPEN_ROWS = 12
+"""Longer tables start folded."""
+
+
+@dataclass
+class Section:
+    title: str
+    words: Sequence[str] = ()
+    figures: Sequence[Plot] = ()
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    """By the stem of their files."""
+    listings: Mapping[str, str] = field(default_factory=dict)
+
+
+def write_page(path: Path, title: str, note: str, findings: Sequence[str], sections: Sequence[Section]) -> None:
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters |= {"png": _png, "html": _html}
+    template = environment.from_string(files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
+    context = {"title": title, "note": note, "findings": findings, "sections": sections}
+    write_text(path, template.render(context, versions=versions(), open_rows=OPEN_ROWS))
+    for section in sections:
+        for stem, table in section.tables.items():
+            write_csv(table, path.with_name(f"{stem}.csv"))
+
+
+def _png(figure: Plot) -> str:
+    return "data:image/png;base64," + base64.b64encode(figure._repr_png_()).decode()
+
+
+def _html(table: pd.DataFrame) -> Markup:
+    flat = table.rename_axis(columns=None).reset_index(drop=not any(table.index.names))
+    with pd.option_context("display.max_colwidth", None):
+        return Markup(flat.to_html(index=False, border=0, float_format=short, na_rep="", escape=True))

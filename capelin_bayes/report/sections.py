@@ -1,0 +1,130 @@
+"""The parts of an assessment. Each gives its section, and what it adds to the findings."""
+
+from collections.abc import Callable, Mapping
+
+import pandas as pd
+
+from ..data.findings import findings_table
+from ..data.stock import Stock
+from ..inference.comparison import note_of
+from ..inference.fit import Fit
+from ..inference.predictive_checks import predictive_checks
+from ..inference.residuals import residuals
+from ..inference.sensitivity import sensitivity
+from ..results import labelled, year_ranges
+from . import plots
+from .page import Section
+
+type Part = tuple[Section, list[str]]
+type Named = Mapping[str, Fit]
+
+
+def stacked(fits: Named, table: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
+    """One table for all variants."""
+    tables = {name: table(fit) for name, fit in fits.items()}
+    keys = list(dict.fromkeys(key for each in tables.values() for key in each.index.names if key))
+    flat = {name: each.reset_index(drop=not any(each.index.names)) for name, each in tables.items()}
+    return labelled(pd.concat(flat, names=["variant"]).droplevel(1).set_index(keys, append=True), note_of(fits))
+
+
+def states(fit: Fit) -> Part:
+    table, lowest = fit.state_probabilities(), fit.states.labels[0]
+    last, ahead = table.iloc[-1], fit.next_state()["probability"]
+    gap = (p2 := fit.parameter_draws().filter(like="p2_state")).iloc[:, -1] - p2.iloc[:, 0]
+    low, high = gap.quantile([0.05, 0.95])
+    findings = [
+        f"In {last.name} the most likely state is {last.idxmax()} ({last.max():.0%}); a year on it is "
+        f"{ahead.idxmax()} ({ahead.max():.0%}). The state was most likely {lowest} in: "
+        f"{year_ranges(table.index[table.idxmax(axis=1) == lowest].to_numpy())}.",
+        f"The length at 50% maturity in the highest state less that in the lowest is {gap.median():+.2f} cm "
+        f"(90% interval {low:+.2f} to {high:+.2f}), so the data "
+        f"{'do not show' if low <= 0 <= high else 'show'} a different ogive in those two states.",
+    ]
+    tables = {
+        "state_probabilities": table,
+        "state_probabilities_filtered": fit.state_probabilities("filtered"),
+        "most_likely_path": fit.most_likely_path(),
+        "next_state": fit.next_state(),
+        "transition_matrix": fit.transition_matrix(),
+        "stationary_distribution": fit.stationary_distribution(),
+        "passage_times": fit.passage_times(),
+    }
+    words = [
+        "The shading is the probability of each state given all surveys; the filtered table uses only those up to "
+        "each autumn. The states emit the surveyed biomass, which contains the modelled counts, so those are used twice."
+    ]
+    return Section("States", words, [plots.biomass(fit), plots.transitions(fit)], tables), findings
+
+
+def maturation(fits: Named, main: Fit) -> Part:
+    tables = {"ogive": stacked(fits, Fit.ogive), "ogive_parameters": stacked(fits, Fit.ogive_parameters)}
+    figures, findings = [plots.ogive(fits)], []
+    if main.spec.ogive.driver not in ("constant", "cutoff"):
+        figures.append(plots.ogive_parameters(main))
+    if main.data.biomass.notnull().any():
+        tables["maturing_biomass"] = stacked(fits, Fit.maturing_biomass)
+        figures.append(plots.maturing_biomass(fits))
+        last = main.maturing_biomass().dropna().iloc[-1]
+        findings.append(
+            f"The maturing biomass on 1 October {last.name} was {last['median']:,.0f} kt under {main.spec.name} "
+            f"(90% interval {last['q05']:,.0f} to {last['q95']:,.0f})."
+        )
+    words = ["p2 is the length at which half the fish mature, and p1 the slope there. Biomass is in kilotonnes."]
+    return Section("Maturation", words, figures, tables), findings
+
+
+def counts(fits: Named, main: Fit) -> Part:
+    table = stacked(fits, Fit.predicted)
+    floored = table[table["on_floor"] > 0.05].index
+    words = [
+        "Each count is predicted from the survey a year before, with that year's fitted effects.",
+        "The floor, which keeps a projection above zero, is active with a probability over 5% in: "
+        + ("; ".join(f"{name} {year} age {age}" for name, year, age in floored) or "no year")
+        + ".",
+    ]
+    return Section("Fit to the counts", words, [plots.predicted(main)], {"predicted": table}), []
+
+
+def checks(fit: Fit) -> Part:
+    one_step, replicated, priors = residuals(fit), predictive_checks(fit), sensitivity(fit)
+    figures = [plots.residuals(one_step), plots.predictive_checks(replicated), plots.prior_posterior(priors)]
+    tables = {
+        "residual_tests": one_step.summary(),
+        "residuals": one_step.table,
+        "predictive_checks": replicated.summary(),
+        "prior_sensitivity": priors.summary(),
+    }
+    words = [f"These checks are of {fit.spec.name}.", one_step.verdict, replicated.verdict, priors.verdict]
+    return Section("Checks", words, figures, tables), [
+        f"Checks of {fit.spec.name}: {one_step.verdict} {replicated.verdict}"
+    ]
+
+
+def diagnostics(fits: Named) -> Part:
+    failed = {name: fit.diagnostics() for name, fit in fits.items() if not fit.diagnostics().ok}
+    findings = [f"{name}: {each.verdict}" for name, each in failed.items()] or ["Every fit converged."]
+    words = [f"{name}: {fit.diagnostics().verdict}" for name, fit in fits.items()]
+    tables = {
+        "diagnostics": stacked(fits, lambda fit: fit.diagnostics().summary()),
+        "parameters": stacked(fits, Fit.summary),
+    }
+    listings = {f"Specification of {name} (seed {fit.sampler.seed})": fit.spec.to_toml() for name, fit in fits.items()}
+    return Section("Diagnostics", words, [plots.diagnostics(fits)], tables, listings), findings
+
+
+def comparison(fits: Named, table: pd.DataFrame) -> Part:
+    verdicts = [f"{name} is {verdict}." for name, verdict in table["verdict"].iloc[1:].items()]
+    findings = [" ".join([f"By LOO, {table.index[0]} predicts best.", *verdicts])] if verdicts else []
+    words = [
+        "Each year's counts are predicted from all other years; a higher elpd is better. A year whose Pareto k was "
+        "too high was refitted exactly."
+    ]
+    tables = {"comparison": table, "loo_by_year": stacked(fits, lambda fit: fit.loo().table)}
+    return Section("Comparison", words, [plots.comparison(table)], tables), findings
+
+
+def data(stock: Stock) -> Part:
+    table = stock.label(findings_table(stock.findings))
+    repaired, warned = (int((table["level"] == level).sum()) for level in ("repaired", "warning"))
+    findings = [f"Repairs to the data: {repaired}. Warnings: {warned}. See Data."] if repaired or warned else []
+    return Section("Data", repr(stock).splitlines(), [plots.stock(stock)], {"data_findings": table}), findings
