@@ -1,17 +1,43 @@
 """Stocks by name."""
 
 from pathlib import Path
+from typing import Any
 
-from .data.barents import load_barents
-from .data.readers import read_folder
+import xarray as xr
+
+from .data.barents import load_barents, locate
+from .data.readers import read_folder, read_stock
+from .data.reading.options import Options
+from .data.reading.others import read_cod
+from .data.reading.sources import Source
 from .data.stock import Stock
 from .dynamics.simulator import simulate
+from .errors import DataError
+from .results import joined
 
 
-def load_data(source: str | Path = "simulated") -> Stock:
-    """Load `"simulated"`, `"barents"`, or a folder that holds a survey table and perhaps a catch table."""
+def load_data(source: str | Path = "simulated", **options: Any) -> Stock:
+    """Load `"simulated"`, `"barents"`, a folder with a survey table and perhaps a catch table, or one survey file.
+
+    `options` are those of `read_stock`, for the user's own files.
+    """
+    Options.of(**options)
     if source == "simulated":
         return simulate()
     if source == "barents":
         return load_barents()
-    return read_folder(Path(source))
+    if not Path(source).exists():
+        raise DataError(f"{source}: no such folder or file. Give 'simulated', 'barents' or your own data.")
+    return read_folder(Path(source), **options) if Path(source).is_dir() else read_stock(source, **options)
+
+
+def load_cod(*sources: Source, **options: Any) -> xr.Dataset:
+    """Cod by year and age, from `"barents"` (1984-2010, the default) and any tables of other years."""
+    parts = [
+        read_cod(locate("consumptionData.rda") if isinstance(each, str) and each == "barents" else each, **options)
+        for each in sources or ["barents"]
+    ]
+    cod = xr.concat(parts, "year", join="outer").sortby("year")
+    if (twice := cod.indexes["year"].duplicated()).any():
+        raise DataError(f"The cod data give the year {cod.year.values[twice][0]} twice.")
+    return cod.assign_attrs(note=joined(*(part.attrs.get("note", "") for part in parts)))

@@ -15,3 +15,15 @@ class SpecError(CapelinError):
 
 class ConvergenceWarning(UserWarning):
     """A fit failed its convergence checks."""
+
+
+class DataWarning(UserWarning):
+    """A reader assumed something, and its result has no findings to say so in."""
+
+
+class IdentifiabilityWarning(UserWarning):
+    """The data cannot tell the estimates from others."""
+
+
+class RangeWarning(UserWarning):
+    """An approximation is used where it was not fitted."""

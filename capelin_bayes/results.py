@@ -1,5 +1,6 @@
 """What all results share: a caveat, intervals, and a way to print."""
 
+import textwrap
 from html import escape
 
 import numpy as np
@@ -46,11 +47,19 @@ class Result:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return f"{self.verdict}\n\n{self.summary().to_string(float_format=short)}"
+        words, table = self._shown()
+        lines = (textwrap.fill(line, 110) for line in words)
+        return "\n".join([*lines, "", table.to_string(float_format=short, na_rep="")])
 
     def _repr_html_(self) -> str:
-        words = "".join(f"<p>{escape(line)}</p>" for line in self.verdict.splitlines())
-        return words + self.summary().to_html(float_format=short)
+        words, table = self._shown()
+        return "".join(f"<p>{escape(line)}</p>" for line in words) + table.to_html(float_format=short, na_rep="")
+
+    def _shown(self) -> tuple[list[str], pd.DataFrame]:
+        table = self.summary()
+        note = table.attrs.get("note", "")
+        caveat = [f"Note: {note}."] if note and note not in self.verdict else []
+        return [*self.verdict.splitlines(), *caveat], table.rename_axis(columns=None)
 
 
 def short(value: float) -> str:

@@ -6,19 +6,24 @@ from cyclopts import App, Parameter
 
 import capelin_bayes as cb
 
-from .options import Data, Sampling, variants_in, years_in
+from .options import Advising, Data, Sampling, variants_in, years_in
 
 app = App(
     name="capelin-bayes",
     help="Bayesian state-space models of capelin maturation.",
     default_parameter=Parameter(negative=()),
 )
-DATA, SAMPLING = Data(), Sampling()
+DATA, SAMPLING, ADVISING = Data(), Sampling(), Advising()
 
 
 @app.command
 def assess(
-    *, out: Path, variants: str = "cutoff,pooled,hierarchical,hmm", data: Data = DATA, sampling: Sampling = SAMPLING
+    *,
+    out: Path,
+    variants: str = "cutoff,pooled,hierarchical,hmm",
+    data: Data = DATA,
+    sampling: Sampling = SAMPLING,
+    advising: Advising = ADVISING,
 ) -> None:
     """Fit and compare variants, and write a report with its tables.
 
@@ -26,7 +31,7 @@ def assess(
         out: The folder to write to.
         variants: Names or TOML files, parted by commas, or `all`.
     """
-    print(cb.assess(data.load(), out, variants_in(variants), **sampling.settings()))
+    print(cb.assess(data.load(), out, variants_in(variants), advice=advising.settings(), **sampling.settings()))
 
 
 @app.command
@@ -107,6 +112,39 @@ def hindcast(
     print(result)
     if out is not None:
         outputs = [result.summary(), result.forecasts, result.scores, cb.plots.hindcast(result)]
+        print(write_outputs(out, dict(zip(names, outputs, strict=True))))
+
+
+@app.command
+def advise(
+    fit: str = "hmm",
+    *,
+    out: Path | None = None,
+    data: Data = DATA,
+    sampling: Sampling = SAMPLING,
+    advising: Advising = ADVISING,
+) -> None:
+    """Give the quota for the winter after the last survey.
+
+    Args:
+        fit: A saved fit (.nc), or a variant to fit to the data.
+        out: A folder for the tables and their plots.
+    """
+    from ..advice.escapement import TABLES
+    from ..report.folder import check_free, write_outputs
+
+    names, settings = [*(f"{name}.csv" for name in TABLES), "fan.png", "risk.png"], advising.settings()
+    if out is not None:
+        check_free(out, names)
+    saved = fit.lower().endswith(".nc")
+    if saved and data != DATA:
+        raise cb.SpecError(f"{fit} holds its own data. Leave out the data options, or name a variant to fit.")
+    result = cb.advise(
+        cb.load_fit(fit) if saved else cb.fit(data.load(), fit, **sampling.settings()), seed=sampling.seed, **settings
+    )
+    print(result)
+    if out is not None:
+        outputs = [*result.tables().values(), cb.plots.fan(result), cb.plots.risk(result)]
         print(write_outputs(out, dict(zip(names, outputs, strict=True))))
 
 

@@ -1,6 +1,9 @@
 """Options that several commands share."""
 
+import re
 from dataclasses import asdict, dataclass
+from functools import reduce
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
@@ -15,13 +18,49 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class Data:
     data: str = "simulated"
-    """`simulated`, `barents`, or a folder with a survey table and perhaps a catch table."""
+    """`simulated`, `barents`, a folder with a survey and a catch table, or a survey file."""
+    catch: Path | None = None
+    """A catch table to add."""
+    append: tuple[str, ...] = ()
+    """A newer survey: FILE, or YEAR=FILE if the file has no year. May be repeated."""
     until: int | None = None
     """Use only what was known in this autumn."""
+    option: tuple[str, ...] = ()
+    """How to read the files, as NAME=VALUE, such as number_unit=millions or where.Beam=38000/2. May be repeated."""
 
     def load(self) -> "Stock":
-        stock = cb.load_data(self.data)
+        options = reading_options(self.option)
+        stock = cb.load_data(self.data, **options)
+        for entry in self.append:
+            dated = re.fullmatch(r"(\d+)=(.+)", entry)
+            stock = (
+                stock.append(dated[2], **options | {"year": int(dated[1])}) if dated else stock.append(entry, **options)
+            )
+        if self.catch is not None:
+            stock = stock.append(catch=self.catch, **options)
         return stock if self.until is None else stock.until(self.until)
+
+
+@Parameter(name="*", group="Advice", negative=())
+@dataclass(frozen=True)
+class Advising:
+    limit: float = 200.0
+    """The spawning biomass to keep, in kilotonnes."""
+    probability: float = 0.95
+    """Of keeping it."""
+    split: tuple[float, float, float] = (0.0, 0.3, 0.7)
+    """The shares of the catch in January, February and March."""
+    survival: tuple[float, float] | None = None
+    """The 90% interval of survival from 1 October to 1 April, in place of the published range."""
+    cod: tuple[str, ...] = ()
+    """Cod data for the predation model: `barents`, or a table. May be repeated."""
+    allow_unconverged: Annotated[bool, Parameter(show_default=False)] = False
+    """Advise even from a fit that did not converge."""
+
+    def settings(self) -> dict[str, Any]:
+        cb.Rule(self.limit, self.probability, self.split)  # fail before any fitting
+        survival, cod = self.survival and cb.WinterSurvival(*self.survival), self.cod and cb.load_cod(*self.cod)
+        return asdict(self) | {"survival": survival, "cod": cod if self.cod else None}
 
 
 @Parameter(name="*", group="Sampling", negative=())
@@ -58,3 +97,23 @@ def years_in(text: str | None) -> range | None:
     if not (first.isdecimal() and (last or first).isdecimal() and 0 <= int(last or first) - int(first) < 10_000):
         raise cb.SpecError(f"Give the years as 1999-2018, not {text!r}.")
     return range(int(first), int(last or first) + 1)
+
+
+def reading_options(entries: tuple[str, ...]) -> dict[str, Any]:
+    """Dots in a name nest, as in `split.winter.2=0.3`."""
+    depths, numbers = {"where": 2, "columns": 2, "split": 3}, {"year": int, "class_width": float, "split": float}
+    options: dict[str, Any] = {}
+    for entry in entries:
+        name, equals, text = entry.partition("=")
+        first = name.split(".")[0].replace("-", "_")
+        keys: list[Any] = [first, *name.split(".", depths.get(first, 1) - 1)[1:]]
+        try:
+            if not equals or len(keys) != depths.get(first, 1):
+                raise ValueError
+            value, last = numbers.get(first, str)(text), int(keys[-1]) if first == "split" else keys[-1]
+        except ValueError:
+            raise cb.DataError(
+                f"Cannot read the option {entry!r}. Give it like year=2020, where.Beam=38000/2 or split.winter.2=0.3."
+            ) from None
+        reduce(lambda nest, key: nest.setdefault(key, {}), keys[:-1], options)[last] = value
+    return options

@@ -1,20 +1,17 @@
-"""Checks that hold for a stock from any source."""
+"""What a stock from any source must satisfy."""
 
 import numpy as np
 import xarray as xr
 
 from ..errors import DataError
-from .findings import Finding
-
-MAX_YEARS = 1000
+from .limits import MAX_GAP_YEARS, MAX_GRID_CELLS, MAX_YEARS
 
 
 def check_arrays(name: str, numbers: xr.DataArray, weight: xr.DataArray | None, catch: xr.DataArray | None) -> None:
     """Refuse arrays that no model could use, or that would lose values when aligned."""
     _check_array(name, "numbers", numbers, ("year", "age", "length"))
-    first, last = int(numbers.year.min()), int(numbers.year.max())
-    if last - first >= MAX_YEARS:
-        raise DataError(f"{name}: the years run from {first} to {last}, over {MAX_YEARS}. Is one mistyped?")
+    check_years(name, numbers.year.values)
+    check_size(name, int(np.ptp(numbers.year.values)) + 1, numbers.age.size, numbers.length.size)
     ages = np.sort(numbers.age.values)
     if (np.diff(ages) != 1).any():
         raise DataError(f"{name}: ages must follow one another, but are {ages.tolist()}.")
@@ -35,49 +32,20 @@ def check_arrays(name: str, numbers: xr.DataArray, weight: xr.DataArray | None, 
         _check_within(name, "catch", catch.month, np.arange(1, 13))
 
 
-def stock_findings(numbers: xr.DataArray, weight: xr.DataArray | None, catch: xr.DataArray | None) -> list[Finding]:
-    """What looks wrong in arrays that passed `check_arrays`."""
-    total = numbers.sum(["age", "length"])
-    span = range(int(total.year.min()), int(total.year.max()) + 1)
-    found = []
-    for year in span:
-        if year not in total.year:
-            found.append(Finding("note", "no survey; the year is a gap", year))
-        elif total.sel(year=year) == 0:
-            found.append(Finding("warning", "the survey holds no fish; the year is a gap", year))
-    if weight is None:
-        found.append(Finding("note", "no weights, so no biomass"))
-    else:
-        found += _unweighed(numbers, weight)
-    if catch is None:
-        found.append(Finding("note", "no catch table; catches are taken as zero"))
-    else:
-        found += _catch_coverage(catch, span, numbers.age.values)
-    return found
+def check_years(name: str, years: np.ndarray) -> None:
+    known = np.unique(years)
+    if np.ptp(known) >= MAX_YEARS or np.diff(known).max(initial=0) > MAX_GAP_YEARS:
+        raise DataError(
+            f"{name}: the years run from {known[0]} to {known[-1]}. Is one mistyped? The limits are {MAX_YEARS} "
+            f"years, and {MAX_GAP_YEARS} between two."
+        )
 
 
-def _unweighed(numbers: xr.DataArray, weight: xr.DataArray) -> list[Finding]:
-    fish = numbers.sum("age")
-    lost = fish.where(~(weight.reindex_like(fish) > 0), 0)
-    found = []
-    for row in lost:
-        if (at := row[row > 0]).size:
-            lengths = ", ".join(f"{length:g}" for length in at.length.values)
-            message = f"{float(at.sum()):.3g} billion fish at {lengths} cm have no weight, and add no biomass"
-            found.append(Finding("warning", message, int(row.year)))
-    return found
-
-
-def _catch_coverage(catch: xr.DataArray, span: range, ages: np.ndarray) -> list[Finding]:
-    reported = catch.year.values[catch.notnull().any(["age", "month"]).values]
-    found = [
-        Finding("warning", "no catch is reported; it is taken as zero", year) for year in span if year not in reported
-    ]
-    outside = catch.where(~(catch.year.isin(span) & catch.age.isin(ages)))
-    if (unused := float(outside.sum())) > 0:
-        message = f"{unused:.3g} billion fish were caught outside the survey's years or ages, and are not used"
-        found.append(Finding("warning", message))
-    return found
+def check_size(name: str, years: int, ages: int, lengths: int) -> None:
+    if years * ages * lengths > MAX_GRID_CELLS:
+        raise DataError(
+            f"{name}: {years} years x {ages} ages x {lengths} lengths is over the limit of {MAX_GRID_CELLS:,}."
+        )
 
 
 def _check_array(name: str, what: str, array: xr.DataArray, dims: tuple[str, ...]) -> None:

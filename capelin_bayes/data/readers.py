@@ -1,81 +1,76 @@
-"""From files to a stock: recognise each table's layout, and hand it to that layout's reader."""
+"""From files to a stock. The keywords of each function are the fields of `reading.options.Options`."""
 
 from dataclasses import replace
 from pathlib import Path
-
-import xarray as xr
+from typing import Any
 
 from ..errors import DataError
-from . import institute, tidy
+from .reading.catches import catch_of
+from .reading.options import Options
+from .reading.others import read_covariates
+from .reading.sources import Source, name_of
+from .reading.surveys import survey_of
 from .stock import Stock
-from .survey import Survey
-from .table import read_table
+from .survey import Catch, Survey
 
-SURVEY_FILES = ("survey.csv", "cap.dat")
-CATCH_FILES = ("catch.csv", "catch.dat")
-
-
-def read_survey(path: str | Path, year: int | None = None) -> Survey:
-    """Read one survey file. `year` dates a file without years, or picks one year of several."""
-    table = read_table(Path(path))
-    survey = institute.read_survey(table) if institute.is_survey(table) else tidy.read_survey(table, year)
-    if year is None:
-        return survey
-    if year not in survey.numbers.year:
-        raise DataError(f"{path}: no survey for {year}.")
-    return replace(
-        survey,
-        numbers=survey.numbers.sel(year=[year]),
-        weight=None if survey.weight is None else survey.weight.sel(year=[year]),
-        findings=tuple(f for f in survey.findings if f.year in (None, year)),
-    )
+_STEMS = {"survey": ("survey", "cap"), "catch": ("catch",), "covariates": ("covariates",)}
+_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".rda", ".rdata", ".rds")
 
 
-def read_catch(path: str | Path) -> xr.DataArray:
-    """(year, age, month): billions of fish by calendar year and month."""
-    table = read_table(Path(path))
-    return institute.read_catch(table) if institute.is_catch(table) else tidy.read_catch(table)
+def read_survey(source: Source, year: int | None = None, **options: Any) -> Survey:
+    """Read a survey of any layout. `year` dates one without years, or picks one year of several."""
+    return survey_of(source, Options.of(year=year, **options))
+
+
+def read_catch(source: Source, **options: Any) -> Catch:
+    """Read billions of fish by calendar year, age and month."""
+    return catch_of(source, Options.of(**options))
 
 
 def read_stock(
-    survey: str | Path,
-    catch: str | Path | None = None,
-    covariates: str | Path | None = None,
+    survey: Source,
+    catch: Source | None = None,
+    covariates: Source | None = None,
     *,
     name: str | None = None,
+    **options: Any,
 ) -> Stock:
-    """Read a survey table, with tables of catch and of yearly covariates if there are any."""
-    read = read_survey(survey)
+    """Read a survey, with tables of catch and of yearly covariates if there are any."""
+    read, landed = (
+        read_survey(survey, **options),
+        None if catch is None else read_catch(catch, **options | {"sheet": None}),
+    )
     stock = Stock.from_arrays(
         read.numbers,
         read.weight,
-        None if catch is None else read_catch(catch),
-        name=str(survey),
+        landed and landed.numbers,
+        cv=read.cv,
+        name=name_of(survey),
         plus_group=read.plus_group,
-        simulated=read.simulated,
-        findings=read.findings,
+        simulated=read.simulated or bool(landed and landed.simulated),
+        findings=read.findings + (landed.findings if landed else ()),
     )
     if covariates is not None:
-        series = tidy.read_covariates(read_table(Path(covariates)))
+        series = read_covariates(covariates, **{key: options.get(key) for key in ("decimal", "encoding")})
         try:
             stock = stock.with_covariates(series)
         except DataError as error:
-            raise DataError(f"{covariates}: {error}") from error
-    return replace(stock, name=name or Path(survey).stem)
+            raise DataError(f"{name_of(covariates)}: {error}") from error
+    return replace(stock, name=name or (Path(survey).stem if isinstance(survey, str | Path) else "stock"))
 
 
-def read_folder(folder: Path) -> Stock:
-    if not folder.is_dir():
-        raise DataError(f"{folder}: not a folder. Give 'simulated', 'barents' or a folder with a survey table.")
-    survey = _one_of(folder, SURVEY_FILES)
-    if survey is None:
-        raise DataError(f"{folder}: no {' or '.join(SURVEY_FILES)} in this folder.")
-    catch, covariates = _one_of(folder, CATCH_FILES), _one_of(folder, ("covariates.csv",))
-    return read_stock(survey, catch, covariates, name=folder.resolve().name)
-
-
-def _one_of(folder: Path, names: tuple[str, ...]) -> Path | None:
-    present = sorted(path for path in folder.iterdir() if path.name.lower() in names)
-    if len(present) > 1:
-        raise DataError(f"{folder}: holds both {present[0].name} and {present[1].name}. Keep one.")
-    return present[0] if present else None
+def read_folder(folder: Path, **options: Any) -> Stock:
+    """Read the files called survey (or cap), catch and covariates. Copies in several formats must agree."""
+    found = {
+        kind: sorted(p for p in folder.iterdir() if p.stem.lower() in stems and p.suffix.lower() in _SUFFIXES)
+        for kind, stems in _STEMS.items()
+    }
+    if not found["survey"]:
+        raise DataError(f"{folder}: no file called survey, such as survey.csv or survey.xlsx, in this folder.")
+    first = {kind: paths[0] for kind, paths in found.items() if paths}
+    stock = read_stock(**first, name=folder.resolve().name, **options)
+    for kind, (_, *copies) in ((kind, paths) for kind, paths in found.items() if paths):
+        for copy in copies:
+            if not stock.same_data(read_stock(**first | {kind: copy}, **options)):
+                raise DataError(f"{folder}: {first[kind].name} and {copy.name} differ. Keep one.")
+    return stock

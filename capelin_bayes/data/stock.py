@@ -11,7 +11,8 @@ import xarray as xr
 
 from ..errors import DataError
 from ..results import SIMULATED, labelled
-from .checks import check_arrays, stock_findings
+from . import plausibility
+from .checks import check_arrays
 from .findings import Finding
 
 MONTHS = np.arange(1, 13)
@@ -61,9 +62,9 @@ class Stock:
         numbers = numbers.transpose("year", "age", "length").sortby(["year", "age", "length"]).astype(float)
         numbers = numbers.assign_coords(year=numbers.year.astype(int), age=numbers.age.astype(int))
         years = np.arange(int(numbers.year.min()), int(numbers.year.max()) + 1)
-        found = stock_findings(numbers, weight, catch)
+        found = plausibility.coverage(numbers, weight, catch)
         numbers = numbers.where(numbers.sum(["age", "length"]) > 0).reindex(year=years)
-        return cls(
+        stock = cls(
             numbers=numbers.rename("numbers").assign_attrs(units="billions"),
             weight=_on_grid(weight, "weight", "g", year=years, length=numbers.length.values),
             catch=_on_grid(catch, "catch", "billions", year=years, age=numbers.age.values, month=MONTHS),
@@ -72,8 +73,11 @@ class Stock:
             name=name,
             plus_group=plus_group,
             simulated=simulated,
-            findings=(*findings, *found),
         )
+        fish, caught = stock.cohorts()
+        found += plausibility.sizes(stock.numbers, stock.weight)
+        found += plausibility.amounts(stock.counts, fish.sum("length", skipna=False), caught.sum("month"))
+        return replace(stock, findings=(*findings, *found))
 
     @property
     def years(self) -> np.ndarray:
@@ -119,6 +123,38 @@ class Stock:
             raise DataError(f"CVs must be positive, and indexed by years within {self.years[0]}-{self.years[-1]}.")
         yearly = xr.DataArray(given.reindex(self.years).to_numpy(), coords={"year": self.years})
         return replace(self, cv=self.cv.where(yearly.isnull(), yearly))
+
+    def cohorts(self) -> tuple[xr.DataArray, xr.DataArray]:
+        """The fish that will be aged `age + 1` a year on (year, age, length), and their catch (year, age, month).
+
+        Fish change age on 1 January, so the catch from then on is found a year and an age later. A plus group's
+        own fish are counted with the age that joins it. Catch that is not reported is zero.
+        """
+        numbers, catch = self.numbers.copy(), self.catch.fillna(0)
+        autumn = catch.sel(month=slice(SURVEY_MONTH, None)).copy()
+        rest = catch.sel(month=slice(None, SURVEY_MONTH - 1)).shift(year=-1, age=-1, fill_value=0)
+        if self.plus_group and numbers.age.size > 1:
+            for array in (numbers, autumn):
+                array.values[:, -2] += array.values[:, -1]
+        younger = {"age": slice(None, -1)}
+        return numbers.isel(younger), xr.concat([autumn, rest], "month").isel(younger)
+
+    def append(self, survey: Any = None, catch: Any = None, **options: Any) -> "Stock":
+        """Add other years' survey, catch or both, from anything that `read_stock` reads and with its options.
+
+        Finer length classes are added up, and older fish join the plus group. A year given twice is an error.
+        """
+        from .appending import append
+
+        return append(self, survey, catch, options)
+
+    def same_data(self, other: "Stock") -> bool:
+        """Whether all arrays agree, but for rounding."""
+        try:
+            xr.testing.assert_allclose(self.to_dataset(), other.to_dataset(), rtol=1e-9, atol=0)
+        except AssertionError:
+            return False
+        return True
 
     def between(self, first: int, last: int) -> Self:
         """The stock from one year to another, both included."""

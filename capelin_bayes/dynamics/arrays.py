@@ -10,10 +10,8 @@ from scipy.special import expit
 type Array = Any
 """A number, a NumPy array or a PyTensor variable."""
 
-_SHARED = ("exp", "log", "clip", "minimum", "where", "dot", "cumsum", "concatenate")
-_NUMPY = SimpleNamespace(
-    **{name: getattr(np, name) for name in _SHARED}, sigmoid=expit, softplus=lambda x: np.logaddexp(0, x)
-)
+_SHARED = ("exp", "log", "clip", "maximum")
+_NUMPY = SimpleNamespace(**{name: getattr(np, name) for name in _SHARED}, sigmoid=expit)
 
 
 def is_symbolic(value: Array) -> bool:

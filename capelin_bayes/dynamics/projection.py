@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from ..data.stock import SURVEY_MONTH, Stock
+from ..data.stock import Stock
 from ..errors import SpecError
 from .arrays import Array
 from .ogive import logistic_ogive
@@ -68,22 +68,6 @@ def after_a_year(total: Array, maturing: Array, catch: np.ndarray, p3: Array, sp
     return survivors(total, maturing, spawner_survival, np.exp(-12 * p3), removed)
 
 
-def cohorts(stock: Stock) -> tuple[xr.DataArray, xr.DataArray]:
-    """The fish that will be aged `age + 1` a year on (year, age, length), and their catch (year, age, month).
-
-    Fish change age on 1 January, so the catch from then on is found a year and an age later. A plus group's
-    own fish are counted with the age that joins it. Catch that is not reported is zero.
-    """
-    numbers, catch = stock.numbers.copy(), stock.catch.fillna(0)
-    autumn = catch.sel(month=slice(SURVEY_MONTH, None)).copy()
-    rest = catch.sel(month=slice(None, SURVEY_MONTH - 1)).shift(year=-1, age=-1, fill_value=0)
-    if stock.plus_group and numbers.age.size > 1:
-        for array in (numbers, autumn):
-            array.values[:, -2] += array.values[:, -1]
-    younger = {"age": slice(None, -1)}
-    return numbers.isel(younger), xr.concat([autumn, rest], "month").isel(younger)
-
-
 def project(
     data: Stock,
     p1: float | xr.DataArray,
@@ -99,7 +83,7 @@ def project(
     """
     if floor not in ("smooth", "paper", None):
         raise SpecError(f"floor must be 'smooth', 'paper' or None, not {floor!r}.")
-    numbers, catch = cohorts(data)
+    numbers, catch = data.cohorts()
     total = numbers.sum("length", skipna=False)
 
     def by_cell(value: float | xr.DataArray) -> np.ndarray:

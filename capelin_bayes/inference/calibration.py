@@ -1,6 +1,6 @@
 """Simulate from known parameters, refit, and see whether they come back."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -70,7 +70,8 @@ def calibrate(data: Stock, spec: Variant, replicates: int = 100, *, seed: int = 
     """Simulation-based calibration: each truth comes from the prior, so a correct sampler gives uniform ranks."""
     running = running_options(settings)
     _check_count(replicates, 100_000)
-    design, sampler = make_design(data, variant(spec)), Sampler.of(seed=seed, **settings)
+    design = make_design(data, variant(spec))
+    sampler = Sampler.of(design.spec, seed=seed, **settings)
     return _recovery(design, draw_prior(design, replicates, sampler.rng("calibration")), sampler, "", running)
 
 
@@ -91,10 +92,7 @@ def recover(design: Design, truth: Draws, sampler: Sampler) -> Outcome:
 
 
 def _recovery(design: Design, truths: Draws, sampler: Sampler, note: str, running: dict[str, Any]) -> Recovery:
-    jobs = {
-        i: (design, take(truths, slice(i, i + 1)), replace(sampler, seed=sampler.child_seed("replicate", i)))
-        for i in range(len(truths["nu"]))
-    }
+    jobs = {i: (design, take(truths, slice(i, i + 1)), sampler.child("replicate", i)) for i in range(len(truths["nu"]))}
     outcomes, names = run_jobs(recover, jobs, label="Simulated stocks", **running), _estimated(design, truths).columns
     table = pd.concat(
         {i: pd.DataFrame(o.pop("values"), names, _FIELDS) for i, o in outcomes.items()}, names=["replicate"]

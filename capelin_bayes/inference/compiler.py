@@ -23,7 +23,8 @@ _SIGNATURE = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.CPoin
 
 def compile_model(model: pm.Model) -> MachineCode:
     values = [model.rvs_to_values[variable] for variable in model.free_RVs]
-    logp = rewrite_graph(model.logp(), include=["canonicalize", "stabilize", "local_remove_check_parameter"])
+    rewrites = ["canonicalize", "stabilize", "local_remove_check_parameter"]
+    logp = rewrite_graph(model.logp(), include=rewrites)
     outputs = [logp, *pytensor.grad(logp, values)]
     shared = [node for node in ancestors(outputs) if isinstance(node, SharedVariable)]
     data = [variable.type() for variable in shared]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import SpecError
-from ..model.centring import standardised
+from ..model import centring
 from ..model.design import Design
 from ..model.draws import Draws, dimensions, starting_values
 from ..model.inputs import model_data
@@ -29,9 +29,9 @@ class Density:
         self.shapes = {name: design.shape(dims[name]) for name in self.code.variables}
         self.bounds = {name: prior.support(spec.parameters[name].bounds) for name, prior in spec.priors.items()}
         self.bounds["transition_weight"] = POSITIVE
-        self._data = model_data(design)
+        data = model_data(design)
         # The table holds addresses, so the arrays must live as long as it does.
-        self._arrays = [np.array(self._data[name], order="C") for name in self.code.data]
+        self._arrays = [np.array(data[name], order="C") for name in self.code.data]
         self.table = argument_table(list(self.shapes.values()), self._arrays)
         self.size = sum(int(np.prod(shape)) for shape in self.shapes.values())
         start = starting_values(design)
@@ -72,6 +72,15 @@ class Density:
             if isinstance(prior, Fixed):
                 shape = self.design.shape(self.design.spec.parameters[name].dims)
                 theta[name] = np.full((len(points), *shape), prior.value)
-        for name in self.design.spec.effects:
-            theta[name], _ = standardised(self.design.spec, name, theta[name], theta, self._data["typical_p3"])
+        if self.design.spec.terms.survey_error:
+            theta["survey_z"] = centring.survey_width(theta["survey_sd"])[:, None] * theta["survey_z"]
+        if self.design.spec.terms.mortality_by_year:
+            theta["mortality_z"] = self._mortality(theta)
         return theta
+
+    def _mortality(self, theta: Draws) -> np.ndarray:
+        design, size = self.design, len(theta["nu"])
+        arguments = zip(centring.parameters(design.spec, theta, design.series), centring.RANKS, strict=True)
+        draws = zip(*(np.broadcast_to(x, (size, *x.shape[-rank:])) for x, rank in arguments), strict=True)
+        data = centring.data(design.observed, design.series)
+        return np.stack([centring.mortality_effect(*draw, *data, *centring.FORWARD)[0] for draw in draws])

@@ -30,6 +30,11 @@ def maturing_biomass_draws(design: Design, theta: Draws, path: np.ndarray, posit
     return np.stack([np.tensordot(r, pooled[t], 2) for t, r in zip(positions, share, strict=True)], axis=1)
 
 
+def mortality_draws(design: Design, theta: Draws, path: np.ndarray) -> np.ndarray:
+    """(draw, year): the monthly mortality of the oldest followed age."""
+    return prediction.along_path(prediction.rates(design.spec, theta, design.series).p3, path)[..., -1]
+
+
 def survey_correction(design: Design, theta: Draws) -> np.ndarray:
     """(draw, year): what turns a surveyed quantity into the true one."""
     if not design.spec.terms.survey_error:

@@ -43,10 +43,12 @@ def fit(
 ) -> "Fit":
     """Sample a variant, given by name, TOML file or specification. Warns if the fit does not converge.
 
-    The same `seed` gives the same draws. `Sampler` holds the defaults of the other settings.
+    The same `seed` gives the same draws. By default 4 chains tune for 500 iterations and keep 1,000 draws; `thin`
+    and `target_accept` are the variant's own.
     """
-    sampler = Sampler.of(seed=seed, draws=draws, tune=tune, chains=chains, thin=thin, target_accept=target_accept)
-    result = fit_design(make_design(data, variant(spec)), sampler, progress)
+    spec = variant(spec)
+    sampler = Sampler.of(spec, seed=seed, draws=draws, tune=tune, chains=chains, thin=thin, target_accept=target_accept)
+    result = fit_design(make_design(data, spec), sampler, progress)
     if not result.diagnostics().ok:
         warnings.warn(f"{result.spec.name}: {result.diagnostics().verdict}", ConvergenceWarning, stacklevel=2)
     return result

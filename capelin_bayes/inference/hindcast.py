@@ -1,7 +1,7 @@
 """Forecast skill: refit on what was known each autumn, and score the forecast of the next survey."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -79,7 +79,8 @@ def hindcast(
     `fit` and of `run_jobs`.
     """
     running, specs = running_options(settings), variants_by_name(variants)
-    sampler, ages = Sampler.of(seed=seed, **settings), next(iter(specs.values())).ages
+    samplers = {name: Sampler.of(spec, seed=seed, **settings) for name, spec in specs.items()}
+    ages = next(iter(specs.values())).ages
     if NAIVE in specs or any(spec.ages != ages for spec in specs.values()):
         raise SpecError(f"The variants of a hindcast must all have the same ages, and none may be called {NAIVE!r}.")
     jobs: dict[tuple[str, int], tuple] = {}
@@ -89,10 +90,10 @@ def hindcast(
     for origin in checked_origins(data, origins):
         counts = data.counts.sel(year=origin + 1).reindex(age=np.array(ages) + 1).values
         outcome = counts, float(data.detection_limit.sel(year=origin + 1))
-        seeded = replace(sampler, seed=sampler.child_seed("origin", origin))
-        jobs |= {(name, origin): (design_at(data, spec, origin), seeded, *outcome) for name, spec in specs.items()}
+        for name, spec in specs.items():
+            jobs[name, origin] = design_at(data, spec, origin), samplers[name].child("origin", origin), *outcome
         baseline = naive_forecast(make_design(data.until(origin), plain))
-        naive[NAIVE, origin] = score(baseline, *outcome, seeded.rng(NAIVE)) | {"converged": True}
+        naive[NAIVE, origin] = score(baseline, *outcome, Sampler(seed=seed).rng(NAIVE, origin)) | {"converged": True}
     outcomes = run_jobs(forecast_and_score, jobs, label="Hindcast", **running) | naive
 
     by_age = {key: pd.DataFrame({n: o[n] for n in _BY_AGE}, np.array(ages) + 1) for key, o in outcomes.items()}

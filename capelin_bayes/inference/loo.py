@@ -75,7 +75,7 @@ def with_refits(design: Design, sampler: Sampler, table: pd.DataFrame, **running
 
 def refit_without(design: Design, sampler: Sampler, t: int) -> Outcome:
     """A refit estimates one mean, so it is not thinned, and R-hat and ESS are those of the held-out density."""
-    reduced, sampler = design.without(t), replace(sampler, thin=1, seed=sampler.child_seed("refit", t))
+    reduced, sampler = design.without(t), replace(sampler.child("refit", t), thin=1)
     samples = sample(reduced, sampler)
     density = Integrator(reduced, samples.theta)(t, MORE_PARTICLES, sampler.rng("loo")).scored_ages
     verdict = diagnose_columns(pd.DataFrame({"density": density}), samples, sampler)

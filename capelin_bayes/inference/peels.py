@@ -1,6 +1,6 @@
 """Retrospective peels: how the estimates change as the last surveys are taken away."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -54,7 +54,7 @@ def retro(fit: Fit, peels: int = 5, **settings: Any) -> Retrospective:
     if not 1 <= peels <= (most := len(surveys) - MIN_PAST_STEPS - 1):
         raise SpecError(f"peels must be from 1 to {most} for {len(surveys)} surveys, not {peels}.")
     jobs = {
-        int(year): (design_at(fit.data, fit.spec, year), replace(sampler, seed=sampler.child_seed("peel", year)))
+        int(year): (design_at(fit.data, fit.spec, year), sampler.child("peel", year))
         for year in surveys[-peels - 1 : -1]
     }
     outcomes = run_jobs(peel, jobs, label="Peels", **running) | {int(surveys[-1]): _estimates(fit)}

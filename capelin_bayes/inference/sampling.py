@@ -2,7 +2,7 @@
 
 import secrets
 import zlib
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cache
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from numba import types
 from ..errors import SpecError
 from ..model.design import Design
 from ..model.draws import Draws
+from ..model.spec import Spec
 from .density import Density
 
 MAX_DRAWS = 1_000_000
@@ -36,9 +37,9 @@ class Sampler:
     """Each chain tunes for `tune` iterations, and then keeps `draws` draws, one in every `thin`."""
 
     draws: int = 1000
-    tune: int = 600
+    tune: int = 500
     chains: int = 4
-    thin: int = 3
+    thin: int = 1
     target_accept: float = 0.98
     seed: int = field(default_factory=lambda: secrets.randbelow(2**31))
 
@@ -58,11 +59,12 @@ class Sampler:
             raise SpecError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")
 
     @classmethod
-    def of(cls, **settings: Any) -> "Sampler":
-        """None stands for the default."""
+    def of(cls, spec: Spec | None = None, /, **settings: Any) -> "Sampler":
+        """None stands for the variant's setting, or the default."""
         if unknown := set(settings) - set(cls.__dataclass_fields__):
             raise SpecError(f"No sampler setting {unknown.pop()!r}; there is {', '.join(cls.__dataclass_fields__)}.")
-        return cls(**{name: value for name, value in settings.items() if value is not None})
+        usual = spec.sampling.model_dump() if spec else {}
+        return cls(**usual | {name: value for name, value in settings.items() if value is not None})
 
     def updated(self, **settings: Any) -> "Sampler":
         return self.of(**asdict(self) | {name: value for name, value in settings.items() if value is not None})
@@ -71,8 +73,9 @@ class Sampler:
         """Random numbers that depend on the seed and their purpose, and on nothing drawn before."""
         return np.random.default_rng([self.seed, *(zlib.crc32(str(part).encode()) for part in purpose)])
 
-    def child_seed(self, *purpose: object) -> int:
-        return int(self.rng(*purpose).integers(2**31))
+    def child(self, *purpose: object) -> "Sampler":
+        """The same settings with a seed of their own."""
+        return replace(self, seed=int(self.rng(*purpose).integers(2**31)))
 
 
 class Samples(NamedTuple):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import kernels
+from .choice import choose
 
 
 class Smoothing(NamedTuple):
@@ -44,12 +45,6 @@ def run(first: np.ndarray, transition: np.ndarray, steps: int, rng: np.random.Ge
     for _ in range(steps):
         path.append(choose(transition[np.arange(len(transition)), path[-1]], rng))
     return np.stack(path, axis=1)
-
-
-def choose(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """(...): a state drawn in proportion to weights (..., state)."""
-    running = weights.cumsum(axis=-1)
-    return (running[..., :-1] <= rng.random(running.shape[:-1])[..., None] * running[..., -1:]).sum(axis=-1)
 
 
 def viterbi(log_emission: np.ndarray, transition: np.ndarray) -> np.ndarray:

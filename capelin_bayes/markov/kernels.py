@@ -13,8 +13,8 @@ from ..jit import kernel
 def messages(log_emission: np.ndarray, transition: np.ndarray) -> tuple:
     """The fields of `chain.Smoothing`, by the scaled forward-backward algorithm."""
     steps, states = log_emission.shape
-    predicted, ratio = np.empty((steps, states)), np.empty((steps, states))
-    backward, gradient = np.empty((steps, states)), np.zeros((states, states))
+    predicted, ratio = np.zeros((steps, states)), np.zeros((steps, states))
+    backward, gradient = np.zeros((steps, states)), np.zeros((states, states))
     log_likelihood = 0.0
     for t in range(steps):
         top, scale = -np.inf, 0.0
@@ -33,7 +33,7 @@ def messages(log_emission: np.ndarray, transition: np.ndarray) -> tuple:
             ratio[t, j] /= scale
         log_likelihood += top + np.log(scale)
 
-    filtered, smoothed = np.empty((steps, states)), np.empty((steps, states))
+    filtered, smoothed = np.zeros((steps, states)), np.zeros((steps, states))
     for t in range(steps - 1, -1, -1):
         for i in range(states):
             filtered[t, i] = predicted[t, i] * ratio[t, i]

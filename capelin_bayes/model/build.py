@@ -7,13 +7,13 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ..data.stock import Stock
-from . import process
-from .centring import standardised
+from . import centring, process
 from .design import Design, Series, Steps, make_design
 from .draws import derived, starting_values
 from .inputs import DATA_DIMS, OPEN_DIMS, model_data
-from .likelihood import observe
-from .spec import Effect
+from .likelihood import inputs_of, log_density, observe
+from .ops import MortalityEffect
+from .spec import Effect, Spec
 from .variants import Variant, variant
 
 _FAMILIES = {
@@ -44,15 +44,12 @@ def model_of(design: Design, *, for_sampler: bool = False) -> pm.Model:
         steps = Steps(*(data[f"step_{name}"] for name in Steps._fields))
         series = Series(*(data[f"stock_{name}"] for name in Series._fields))
         theta = {name: _parameter(name, design, data, for_sampler) for name in spec.parameters}
-        for name, effect in spec.effects.items():
-            prior = _effect_prior(effect, theta, model.dim_lengths["year"])
-            if for_sampler:
-                theta[name], slope = standardised(spec, name, pm.Flat(name, dims="year"), theta, data["typical_p3"])
-                pm.Potential(
-                    f"{name}_prior", pm.logp(prior, theta[name]).sum() + theta[name].size * pt.log(slope).sum()
-                )
-            else:
-                theta[name] = model.register_rv(prior, name, dims="year")
+        if for_sampler:
+            effects, log_prior = _centred_effects(spec, theta, steps, series)
+            theta |= effects
+        else:
+            for name, effect in spec.effects.items():
+                theta[name] = model.register_rv(_effect_prior(effect, theta), name, dims="year")
         states = None
         if spec.has_states:
             dims = ("state", "next_state")
@@ -61,7 +58,12 @@ def model_of(design: Design, *, for_sampler: bool = False) -> pm.Model:
             transition = pm.Deterministic("transition", process.transition_matrix(weight), dims=dims)
             states = process.biomass_log_density(spec, theta, series), transition
         rates, log_factor = process.rates(spec, theta, series), process.log_factor(spec, theta, series)
-        observe(rates, log_factor, theta["nu"], states, steps, series)
+        inputs = inputs_of(rates, log_factor, theta["nu"], states, steps, series)
+        if for_sampler:
+            # PyMC would give each term its own copy of the kernels.
+            pm.Potential("counts_and_effects", log_density(steps.counts, *inputs) + log_prior)
+            return model
+        observe(steps.counts, inputs)
         for name, (labels, value) in derived(design, theta, series).items():
             pm.Deterministic(name, value, dims=labels)
     for variable, value in starting_values(design).items():
@@ -97,10 +99,29 @@ def _parameter(name: str, design: Design, data: dict[str, Any], for_sampler: boo
     return pm.Truncated(name, _FAMILIES[prior.dist].dist(**numbers), **limits, **size)
 
 
-def _effect_prior(effect: Effect, theta: dict[str, Any], years: Any) -> Any:
+def _effect_prior(effect: Effect, theta: dict[str, Any]) -> Any:
+    years = pm.modelcontext(None).dim_lengths["year"]
     if effect.df:
         return pm.StudentT.dist(nu=effect.df, shape=years)
     if effect.rho:
         rho = theta[effect.rho]
         return pm.AR.dist(rho[None], pt.sqrt(1 - rho**2), init_dist=pm.Normal.dist(shape=1), ar_order=1, shape=years)
     return pm.Normal.dist(shape=years)
+
+
+def _centred_effects(spec: Spec, theta: dict[str, Any], steps: Steps, series: Series) -> tuple[dict[str, Any], Any]:
+    """The effects, and what they add to the log density."""
+    terms = []
+    moved = {name: pm.Flat(name, dims="year") for name in spec.effects}
+    effects = dict(moved)
+    if "survey_z" in moved:
+        width = centring.survey_width(theta["survey_sd"])
+        effects["survey_z"] = width * moved["survey_z"]
+        terms.append(moved["survey_z"].size * pt.log(width))
+    if "mortality_z" in moved:
+        arguments = *centring.parameters(spec, theta | effects, series), *centring.data(steps, series)
+        effects["mortality_z"], log_width, *_ = MortalityEffect()(*arguments, *centring.FORWARD)
+        terms.append(log_width.squeeze())
+    for name in moved:
+        terms.append(pm.logp(_effect_prior(spec.effects[name], theta), effects[name]).sum())
+    return effects, sum(terms)

@@ -8,7 +8,7 @@ import numpy as np
 from ..data.stock import SURVEY_MONTH, Stock
 from ..dynamics.arrays import Array
 from ..dynamics.ogive import class_edges, cutoff_ogive
-from ..dynamics.projection import cohorts, floor_levels
+from ..dynamics.projection import floor_levels
 from ..errors import SpecError
 from .spec import Spec
 
@@ -100,7 +100,7 @@ def make_design(stock: Stock, spec: Spec) -> Design:
         stock = stock.between(*spec.years)
     where = f"variant {spec.name!r} on {stock.name}"
     ages, length = np.array(spec.followed_ages), stock.numbers.length.values
-    numbers, catch = cohorts(stock)
+    numbers, catch = stock.cohorts()
     if missing := [age for age in ages if age not in numbers.age]:
         raise SpecError(
             f"{where}: age {missing[0]} needs counts at ages {missing[0]} and {missing[0] + 1}, but the survey "

@@ -77,7 +77,10 @@ def log_density_and_gradients(counts: np.ndarray, limit: np.ndarray, mean: np.nd
 @kernel(2, 1, 4, 2)
 def log_density(counts: np.ndarray, limit: np.ndarray, mean: np.ndarray, nu: np.ndarray) -> np.ndarray:
     """(draw, step, branch, age): the log density alone, with a first axis of draws on `mean` and `nu`."""
-    result, log_counts = np.zeros(mean.shape), np.log(counts)
+    result, log_counts = np.zeros(mean.shape), np.zeros(counts.shape)
+    for t in range(counts.shape[0]):
+        for a in range(counts.shape[1]):
+            log_counts[t, a] = math.log(counts[t, a]) if counts[t, a] > 0 else 0.0
     for d in range(mean.shape[0]):
         for a in range(mean.shape[3]):
             shape, constant = nu[d, a], _constant(nu[d, a])

@@ -31,7 +31,6 @@ def model_data(design: Design) -> dict[str, np.ndarray]:
     data |= {f"stock_{name}": np.asarray(field) for name, field in design.series._asdict().items()}
     for name, prior in spec.priors.items():
         data |= {f"{name}_prior_{key}": np.asarray(value) for key, value in prior.numbers().items()}
-    data["typical_p3"] = np.asarray(spec.priors["p3"].quantile(0.5, spec.parameters["p3"].bounds))
     if spec.has_states:
         data["transition_prior"] = transition_concentration(spec)
     return {name: x if name == "step_index" else x.astype(float) for name, x in data.items()}

@@ -20,8 +20,8 @@ _survivors, _floored = inner(projection.survivors), inner(projection.floor_and_s
 
 
 @inner
-def _at(rate: A, year: int, state: int, age: int) -> tuple[int, int, int]:
-    return min(year, rate.shape[0] - 1), min(state, rate.shape[1] - 1), min(age, rate.shape[2] - 1)
+def at(shape: tuple, year: int, state: int, age: int) -> tuple[int, int, int]:
+    return min(year, shape[0] - 1), min(state, shape[1] - 1), min(age, shape[2] - 1)
 
 
 @inner
@@ -43,20 +43,24 @@ def _fill_ogive(curve: A, row: int, p1: float, p2: float, length: A, cutoff: A) 
 
 
 @inner
-def _sums_over_length(p1: A, p2: A, index: A, numbers: A, length: A, cutoff: A) -> A:
+def sums_over_length(p1: A, p2: A, index: A, numbers: A, length: A, cutoff: A) -> A:
     """(step, age, 3 x state + 1): for each state the maturing fish and their two derivatives; last, all fish."""
     (steps, ages, classes), states = numbers.shape, p1.shape[1]
-    numbers, curve = np.ascontiguousarray(numbers), np.ones((3 * states + 1, classes))
+    numbers, curve = np.ascontiguousarray(numbers), np.zeros((3 * states + 1, classes))
+    for j in range(classes):
+        curve[-1, j] = 1.0
     by_age = max(p1.shape[2], p2.shape[2]) > 1
     if not by_age and max(p1.shape[0], p2.shape[0]) == 1:
         for k in range(states):
             _fill_ogive(curve, 3 * k, p1[0, k, 0], p2[0, k, 0], length, cutoff)
         return np.dot(numbers.reshape(steps * ages, classes), curve.T).reshape(steps, ages, len(curve))
-    sums = np.empty((steps, ages, len(curve)))
+    sums = np.zeros((steps, ages, len(curve)))
     for t in range(steps):
         for a in range(ages):
             for k in range(states if by_age or a == 0 else 0):
-                _fill_ogive(curve, 3 * k, p1[_at(p1, index[t], k, a)], p2[_at(p2, index[t], k, a)], length, cutoff)
+                _fill_ogive(
+                    curve, 3 * k, p1[at(p1.shape, index[t], k, a)], p2[at(p2.shape, index[t], k, a)], length, cutoff
+                )
             for row in range(len(curve)):
                 total = 0.0
                 for j in range(classes):
@@ -72,15 +76,15 @@ def projected(p1: A, p2: A, p3: A, seen_again: A, index: A, numbers: A, catch: A
     `cutoff` replaces the logistic ogive unless it is empty.
     """
     (steps, ages, _), states, lost = numbers.shape, p1.shape[1], 1 - seen_again[0]
-    sums = _sums_over_length(p1, p2, index, numbers, length, cutoff)
-    result = np.empty((steps, states, ages, 5))
+    sums = sums_over_length(p1, p2, index, numbers, length, cutoff)
+    result = np.zeros((steps, states, ages, 5))
     half_month, kept, caught, caught_slope = 0.0, 0.0, 0.0, 0.0
     for t in range(steps):
         for a in range(ages):
             for k in range(states):
                 if k < p3.shape[1]:
                     if a < p3.shape[2] or p3.shape[1] > 1:
-                        half_month = math.exp(-0.5 * p3[_at(p3, index[t], k, a)])
+                        half_month = math.exp(-0.5 * p3[at(p3.shape, index[t], k, a)])
                         kept = half_month**24
                     caught, caught_slope = _caught(catch[t, a], half_month)
                 maturing = sums[t, a, 3 * k]
@@ -99,11 +103,13 @@ def projected_draws(
     p1: A, p2: A, p3: A, seen_again: A, index: A, numbers: A, catch: A, floor: A, length: A, cutoff: A
 ) -> A:
     """(draw, step, state, age): the floored projection, for rates with a first axis of draws."""
-    result = np.empty((len(p1), len(index), p1.shape[2], numbers.shape[1]))
+    result = np.zeros((len(p1), len(index), p1.shape[2], numbers.shape[1]))
     for d in range(len(p1)):
         one = projected(p1[d], p2[d], p3[d], seen_again[d], index, numbers, catch, floor, length, cutoff)
-        for t, k, a in np.ndindex(result.shape[1:]):
-            result[d, t, k, a] = one[t, k, a, 0]
+        for t in range(one.shape[0]):
+            for k in range(one.shape[1]):
+                for a in range(one.shape[2]):
+                    result[d, t, k, a] = one[t, k, a, 0]
     return result
 
 
@@ -119,16 +125,16 @@ def likelihood(
     """
     cell = projected(p1, p2, p3, seen_again, index, numbers, catch, floor, length, cutoff)
     steps, states, ages, _ = cell.shape
-    mean, factor = np.empty((steps, states, ages)), 1.0
+    mean, factor = np.zeros((steps, states, ages)), 1.0
     for t in range(steps):
         for a in range(ages):
             if a < log_factor.shape[2]:
-                factor = math.exp(log_factor[_at(log_factor, index[t], 0, a)])
+                factor = math.exp(log_factor[at(log_factor.shape, index[t], 0, a)])
             for k in range(states):
                 mean[t, k, a] = cell[t, k, a, 0] * factor
     density = log_density_and_gradients(counts, limit, mean, nu)
 
-    value, emission = np.zeros(1), np.empty(log_emission.shape)
+    value, emission = np.zeros(1), np.zeros(log_emission.shape)
     for y in range(len(emission)):
         for k in range(states):
             emission[y, k] = log_emission[y, k]
@@ -152,10 +158,10 @@ def likelihood(
             for a in range(ages):
                 by_log_mean = weight * density[t, k, a, 1]
                 by_projection = by_log_mean / cell[t, k, a, 0]
-                by_p1[_at(p1, year, k, a)] += by_projection * cell[t, k, a, 1]
-                by_p2[_at(p2, year, k, a)] += by_projection * cell[t, k, a, 2]
-                by_p3[_at(p3, year, k, a)] += by_projection * cell[t, k, a, 3]
+                by_p1[at(p1.shape, year, k, a)] += by_projection * cell[t, k, a, 1]
+                by_p2[at(p2.shape, year, k, a)] += by_projection * cell[t, k, a, 2]
+                by_p3[at(p3.shape, year, k, a)] += by_projection * cell[t, k, a, 3]
                 by_seen[0] += by_projection * cell[t, k, a, 4]
-                by_factor[_at(log_factor, year, k, a)] += by_log_mean
+                by_factor[at(log_factor.shape, year, k, a)] += by_log_mean
                 by_nu[a] += weight * density[t, k, a, 2]
     return value, by_p1, by_p2, by_p3, by_seen, by_factor, by_nu, smoothed, by_transition

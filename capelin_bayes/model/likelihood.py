@@ -1,71 +1,36 @@
 """The observed counts as a PyMC distribution, with any hidden states summed out."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType, grad_not_implemented
-from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from ..markov import chain
 from . import gamma, kernels
 from .design import Series, Steps
+from .ops import Likelihood
 from .process import Rates
-from .version import source_digest
 
-_PARAMETERS = 8
 _SIGNATURE = "(y1,k1,a1),(y2,k2,a2),(y3,k3,a3),(o),(y4,k4,a4),(a),(y,k),(j,j),(n),(n),(n,a,l),(n,a,m),(n),(l),(c)"
 
 
-class Likelihood(Op):
-    """`kernels.likelihood` as one node, which keeps the graph small and its gradient cheap."""
-
-    __props__ = ()
-
-    def make_node(self, *inputs: Any) -> Apply:
-        tensors = [pt.as_tensor(x) for x in inputs]
-        return Apply(self, tensors, [pt.tensor(shape=(1,)), *(x.type() for x in tensors[:_PARAMETERS])])
-
-    def perform(self, node: Apply, inputs: Sequence[Any], outputs: Sequence[list]) -> None:
-        for output, result in zip(outputs, kernels.likelihood(*inputs), strict=True):
-            output[0] = result
-
-    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
-        if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
-            raise NotImplementedError("The likelihood has no second derivatives.")
-        data = [grad_not_implemented(self, i, x) for i, x in enumerate(inputs) if i >= _PARAMETERS]
-        return [cotangents[0].squeeze() * gradient for gradient in outputs[1:]] + data
-
-
-@register_funcify_and_cache_key(Likelihood)
-def _funcify(op: Likelihood, node: Apply | None = None, **_: Any) -> tuple[Any, str]:
-    return kernels.likelihood, source_digest()
-
-
-def observe(rate: Rates, log_factor: Any, nu: Any, states: tuple | None, steps: Steps, series: Series) -> Any:
-    """The `counts` (step, age). `states` is the log density of the biomass (year, state) and the transition matrix.
-
-    With states the log density is joint with the biomass, which random draws take as given.
-    """
+def inputs_of(rate: Rates, log_factor: Any, nu: Any, states: tuple | None, steps: Steps, series: Series) -> tuple:
+    """`states` is the log density of the biomass (year, state) and the transition matrix."""
     parameters = (*rate[:3], rate.spawner_survival[0, 0], log_factor, nu, *(states or np.zeros((2, 0, 0))))
     data = (steps.limit, steps.index, steps.numbers, steps.catch, steps.floor, series.length, series.cutoff_share)
+    return *parameters, *data
+
+
+def observe(counts: Any, inputs: tuple) -> Any:
+    """The `counts` (step, age). With states the density is joint with the biomass, which draws take as given."""
+    signature, dims = f"{_SIGNATURE}->(n,a)", ("step", "age")
     return pm.CustomDist(
-        "counts",
-        *parameters,
-        *data,
-        logp=_logp,
-        random=_random,
-        signature=f"{_SIGNATURE}->(n,a)",
-        observed=steps.counts,
-        dims=("step", "age"),
+        "counts", *inputs, logp=log_density, random=_random, signature=signature, observed=counts, dims=dims
     )
 
 
-def _logp(value: Any, *inputs: Any) -> Any:
-    return Likelihood()(*inputs[:_PARAMETERS], value, *inputs[_PARAMETERS:])[0].squeeze()
+def log_density(value: Any, *inputs: Any) -> Any:
+    return Likelihood()(*inputs[: Likelihood.parameters], value, *inputs[Likelihood.parameters :])[0].squeeze()
 
 
 def _random(*inputs: np.ndarray, rng: np.random.Generator, size: Any = None) -> np.ndarray:

@@ -96,6 +96,13 @@ class Terms(Strict):
     """Each year's survey error is in proportion to its reported CV."""
 
 
+class Sampling(Strict):
+    """The sampler settings that the variant needs; those of a call take precedence."""
+
+    thin: int = Field(default=3, ge=1, le=1000)
+    target_accept: float = Field(default=0.98, gt=0, lt=1)
+
+
 class Parameter(NamedTuple):
     """A parameter that takes its prior from the specification."""
 
@@ -131,6 +138,7 @@ class Spec(Strict):
     ogive: Ogive = Ogive()
     states: States = States()
     terms: Terms = Terms()
+    sampling: Sampling = Sampling()
     priors: dict[str, Prior] = Field(default_factory=dict)
 
     @field_validator("ages")

@@ -2,6 +2,7 @@
 
 import difflib
 import tomllib
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
@@ -9,8 +10,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from ..data.table import read_text
-from ..errors import SpecError
+from ..data.reading.text import decode, read_bytes
+from ..errors import DataWarning, SpecError
 from .spec import FORMAT, Spec, file_stem
 
 type Variant = str | Path | Spec
@@ -94,8 +95,11 @@ def _from_file(path: Path) -> Spec:
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
+    text, assumed = decode(read_bytes(path), path)
+    if assumed:
+        warnings.warn(f"{path}: not UTF-8, so read as Windows-1252.", DataWarning, stacklevel=2)
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise SpecError(f"{path}: not valid TOML: {error}.") from error
 

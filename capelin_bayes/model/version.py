@@ -11,7 +11,7 @@ _COMPILED_FROM = (
     "jit.py",
     "markov/kernels.py",
     *(f"dynamics/{name}.py" for name in ("arrays", "ogive", "projection")),
-    *(f"model/{name}.py" for name in ("build", "centring", "gamma", "kernels", "likelihood", "process")),
+    *(f"model/{name}.py" for name in ("build", "centring", "gamma", "kernels", "likelihood", "ops", "process")),
     "inference/compiler.py",
 )
 

@@ -27,6 +27,7 @@ _TABLES = """
     state_probabilities state_probabilities_filtered most_likely_path next_state transition_matrix
     stationary_distribution passage_times ogive ogive_parameters maturing_biomass predicted residual_tests residuals
     predictive_checks prior_sensitivity diagnostics parameters comparison loo_by_year data_findings
+    advice catch_options uncertainty_costs risk_curve fan
 """
 
 
@@ -50,22 +51,24 @@ def assess(
     out: str | Path,
     variants: Sequence[Variant] | Mapping[str, Variant] = DEFAULT_VARIANTS,
     *,
+    advice: Mapping[str, Any] | None = None,
     progress: bool = True,
     **settings: Any,
 ) -> Assessment:
-    """Write `report.html`, its tables and `fits/`. `settings` are those of `fit`.
+    """Write `report.html`, its tables and `fits/`. `settings` are those of `fit`, and `advice` those of `advise`.
 
-    The checks are those of the first variant with states or, if there is none, of the best by LOO.
+    The checks and the advice in detail are those of the first variant with states or, if there is none, of the best by LOO.
     """
-    sampler, say = Sampler.of(**settings), Console(stderr=True, quiet=not progress, markup=False, highlight=False).print
+    say = Console(stderr=True, quiet=not progress, markup=False, highlight=False).print
     designs = {name: make_design(data, spec) for name, spec in variants_by_name(variants).items()}
     check_same_data(designs)
+    samplers = {name: Sampler.of(design.spec, **settings) for name, design in designs.items()}
     files = {name: f"fits/{file_stem(name)}.nc" for name in designs}
     with staged(out, ["report.html", *files.values(), *(f"{stem}.csv" for stem in _TABLES.split())]) as scratch:
         fits = {}
         for name, design in designs.items():
             say(f"Fitting {name}; a variant compiles the first time that it is used.")
-            fits[name] = fit_design(design, sampler, progress)
+            fits[name] = fit_design(design, samplers[name], progress)
         say("Comparing by LOO.")
         table = compare(fits, progress=progress)
         say("Writing the report.")
@@ -73,6 +76,7 @@ def assess(
         parts = [
             *([sections.states(main)] if main.spec.has_states else []),
             sections.maturation(fits, main),
+            sections.advice(fits, main, advice or {}),
             sections.counts(fits, main),
             sections.diagnostics(fits),
             sections.comparison(fits, table),

@@ -1,17 +1,20 @@
 """The parts of an assessment. Each gives its section, and what it adds to the findings."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import pandas as pd
 
+from ..advice.escapement import advise
 from ..data.findings import findings_table
 from ..data.stock import Stock
+from ..errors import CapelinError
 from ..inference.comparison import note_of
 from ..inference.fit import Fit
 from ..inference.predictive_checks import predictive_checks
 from ..inference.residuals import residuals
 from ..inference.sensitivity import sensitivity
-from ..results import labelled, year_ranges
+from ..results import joined, labelled, year_ranges
 from . import plots
 from .page import Section
 
@@ -51,7 +54,8 @@ def states(fit: Fit) -> Part:
     }
     words = [
         "The shading is the probability of each state given all surveys; the filtered table uses only those up to "
-        "each autumn. The states emit the surveyed biomass, which contains the modelled counts, so those are used twice."
+        "each autumn. The states emit the surveyed biomass, which contains the modelled counts, so those are used "
+        "twice."
     ]
     return Section("States", words, [plots.biomass(fit), plots.transitions(fit)], tables), findings
 
@@ -71,6 +75,31 @@ def maturation(fits: Named, main: Fit) -> Part:
         )
     words = ["p2 is the length at which half the fish mature, and p1 the slope there. Biomass is in kilotonnes."]
     return Section("Maturation", words, figures, tables), findings
+
+
+def advice(fits: Named, main: Fit, options: Mapping[str, Any]) -> Part:
+    given, words = {}, []
+    for name, fit in fits.items():
+        try:
+            given[name] = advise(fit, **options)
+        except CapelinError as error:
+            words.append(f"{name}: {error}")
+    if not given:
+        return Section("Advice", words), ["No advice: see Advice for the reason."]
+    chosen = given.get(main.spec.name) or next(iter(given.values()))
+    rows = {
+        name: {
+            "tac": a.tac,
+            "monte_carlo_error": a.tac_error,
+            "ssb_no_fishing": a.ssb_no_fishing,
+            "risk_no_fishing": a.risk(0),
+        }
+        for name, a in given.items()
+    }
+    overview = labelled(pd.DataFrame(rows).T.rename_axis("variant"), joined(*(each.note for each in given.values())))
+    words = [*chosen.verdict.splitlines(), "Catch and biomass are in kilotonnes.", *words]
+    section = Section("Advice", words, [plots.fan(chosen), plots.risk(chosen)], {"advice": overview, **chosen.tables()})
+    return section, [" ".join(chosen.verdict.splitlines())]
 
 
 def counts(fits: Named, main: Fit) -> Part:

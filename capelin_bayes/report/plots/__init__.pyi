@@ -1,3 +1,11 @@
+from .advice import advice_history as advice_history
+from .advice import closed_loop as closed_loop
+from .advice import fan as fan
+from .advice import long_run as long_run
+from .advice import predation as predation
+from .advice import recruitment as recruitment
+from .advice import risk as risk
+from .advice import yield_curve as yield_curve
 from .checks import forecast as forecast
 from .checks import hindcast as hindcast
 from .checks import predictive_checks as predictive_checks
@@ -16,3 +24,14 @@ from .fits import ogive_parameters as ogive_parameters
 from .fits import pareto_k as pareto_k
 from .fits import predicted as predicted
 from .fits import transitions as transitions
+from .methods import clusters as clusters
+from .methods import cohort_maturation as cohort_maturation
+from .methods import conversion as conversion
+from .methods import fish_ogive as fish_ogive
+from .methods import gap as gap
+from .methods import gonads as gonads
+from .methods import moment_fit as moment_fit
+from .methods import moving_averages as moving_averages
+from .methods import ridge as ridge
+from .methods import states_beside as states_beside
+from .methods import yield_surface as yield_surface

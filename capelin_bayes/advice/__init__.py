@@ -1,0 +1,1 @@
+"""From a posterior to a quota, and to the long run."""

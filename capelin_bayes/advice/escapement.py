@@ -1,0 +1,199 @@
+"""This winter's advice."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..dynamics.winter import Winter, WinterSurvival
+from ..errors import CapelinError, SpecError
+from ..inference import estimates
+from ..inference.fit import Fit
+from ..markov.choice import choose
+from ..model import prediction
+from ..results import NOT_CONVERGED, Result, intervals, joined, labelled
+from .predation import Predation, fit_predation
+from .quota import DISCLAIMER, Projections, Rule, quota
+
+SOURCES = ("state", "ogive", "survey", "mortality")
+MONTHS = ("1 Oct", "1 Nov", "1 Dec", "1 Jan", "1 Feb", "1 Mar", "1 Apr")
+TABLES = ("catch_options", "uncertainty_costs", "risk_curve", "fan")
+MAX_PROJECTIONS = 5_000_000
+_BATCHES = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """What is known of the last autumn, for each posterior draw."""
+
+    year: int
+    surveyed: np.ndarray
+    """(draw, state): maturing biomass as surveyed."""
+    state: np.ndarray
+    """(draw, state): probabilities."""
+    correction: np.ndarray
+    mortality: np.ndarray
+    """(draw, state): of the immature fish."""
+    winter: WinterSurvival | Predation
+
+    @classmethod
+    def of(cls, fit: Fit, winter: WinterSurvival | Predation) -> "Outlook":
+        design, theta, last = fit.design, fit.theta, np.array([fit.design.years.size - 1])
+        if fit.data.biomass[-1].isnull():
+            raise CapelinError(f"{fit.data.name} has no weights in {design.years[-1]}, so no biomass to advise on.")
+        state = prediction.smoothing(design, theta).smoothed[:, -1]
+        paths = [np.full_like(fit.paths, k) for k in range(state.shape[1])]
+        surveyed = np.hstack([estimates.maturing_biomass_draws(design, theta, path, last) for path in paths])
+        mortality = np.hstack([estimates.mortality_draws(design, theta, path)[:, last] for path in paths])
+        correction = estimates.survey_correction(design, theta)[:, -1]
+        return cls(int(design.years[-1]), surveyed, state, correction, mortality, winter)
+
+    def project(self, size: int, seed: int, certain: tuple[str, ...] = ()) -> Projections:
+        """Each posterior draw in turn, equally often. A source in `certain` is held at its median or mode."""
+        rng, rows = np.random.default_rng(seed), np.arange(size) * len(self.state) // size
+        state = choose(self.state[rows], rng)
+        if "state" in certain:
+            state = np.full(size, self.state.mean(axis=0).argmax())
+        biomass = np.median(self.surveyed, axis=0)[state] if "ogive" in certain else self.surveyed[rows, state]
+        correction = np.median(self.correction) if "survey" in certain else self.correction[rows]
+        if isinstance(self.winter, Predation):
+            winter = self.winter.draw(self.year + 1, self.mortality[rows, state], rng)
+        else:
+            winter = self.winter.draw(size, rng)
+        return Projections(biomass * correction, Winter(*map(np.median, winter)) if "mortality" in certain else winter)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Advice(Result):
+    """Biomass and catch are in kilotonnes."""
+
+    tac: float
+    tac_error: float
+    """The Monte Carlo standard error, from batches of posterior draws."""
+    ssb_no_fishing: float
+    """The median."""
+    rule: Rule
+    outlook: Outlook
+    projections: Projections
+    seed: int
+    variant: str
+    winter_basis: str
+    caveat: str
+
+    @property
+    def year(self) -> int:
+        """Of the fishery and the spawning."""
+        return self.outlook.year + 1
+
+    @property
+    def note(self) -> str:
+        return joined(self.caveat, f"winter mortality from {self.winter_basis}", DISCLAIMER)
+
+    @property
+    def verdict(self) -> str:
+        aim = f"{self.rule.limit:,.0f} kt or more spawning with {100 * self.rule.probability:g}% probability"
+        if self.tac > 0:
+            result = f"a catch of up to {self.tac:,.0f} kt (Monte Carlo error {self.tac_error:.1f}) leaves {aim}"
+        else:
+            result = f"no catch. Even without one, the risk is {self.risk(0):.0%}, and the rule asks for {aim}"
+        return f"Winter {self.year}, under {self.variant}: {result}.\nNote: {self.note}."
+
+    def risk(self, catch: float) -> float:
+        """The probability that this catch leaves less than the limit."""
+        return float(np.mean(self.projections.spawners(catch, self.rule) < self.rule.limit))
+
+    def summary(self) -> pd.DataFrame:
+        return self.catch_options()
+
+    def catch_options(self, catches: list[float] | None = None) -> pd.DataFrame:
+        """The spawning biomass on 1 April, and the risk, for the advice and other catches."""
+        options = {"advice": self.tac, "no fishing": 0.0}
+        options |= {f"{catch:g} kt": catch for catch in self._round_catches() if catches is None}
+        options |= {f"{catch:g} kt": catch for catch in catches or ()}
+        if min(options.values()) < 0:
+            raise SpecError(f"A catch cannot be negative, as in {catches}.")
+        spawners = np.column_stack([self.projections.spawners(catch, self.rule) for catch in options.values()])
+        table = intervals(spawners, basis=list(options)).add_prefix("ssb_")
+        table.insert(0, "catch", list(options.values()))
+        return labelled(table.assign(risk=(spawners < self.rule.limit).mean(axis=0)), self.note)
+
+    def risk_curve(self) -> pd.DataFrame:
+        catches = pd.Index(np.linspace(0, self._round_catches()[-1], 41), name="catch")
+        return labelled(pd.DataFrame({"risk": [self.risk(catch) for catch in catches]}, catches), self.note)
+
+    def fan(self) -> pd.DataFrame:
+        """Quantiles of the maturing biomass through the winter, with the advised catch."""
+        levels = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
+        values = np.quantile(self.projections.path(self.tac, self.rule), list(levels.values()), axis=1)
+        return labelled(pd.DataFrame(values.T, pd.Index(MONTHS, name="date"), list(levels)), self.note)
+
+    def uncertainty_costs(self) -> pd.DataFrame:
+        """The quota if one source were known to be at its median; `cost_tonnes` is the gain over the advice.
+
+        `ssb_low` is the unfished spawning biomass at the rule's probability, which moves even when no quota results.
+        """
+        rows = {}
+        for name, certain in {"none": (), **{source: (source,) for source in SOURCES}, "all": SOURCES}.items():
+            known = self.outlook.project(len(self.projections.biomass), self.seed, certain)
+            low = np.quantile(known.spawners(0.0, self.rule), 1 - self.rule.probability)
+            tac = quota(known.affordable(self.rule), self.rule)
+            rows[name] = {"tac": tac, "cost_tonnes": round(1000 * (tac - self.tac), -2), "ssb_low": low}
+        return labelled(pd.DataFrame(rows).T.rename_axis("known"), self.note)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {name: getattr(self, name)() for name in TABLES}
+
+    def _round_catches(self) -> np.ndarray:
+        rough = max(self.tac / 3, self.ssb_no_fishing / 10, 1e-3)
+        unit = 10 ** np.floor(np.log10(rough))
+        return unit * next(m for m in (1, 2, 5, 10) if m * unit >= rough) * np.arange(1, 6)
+
+
+def advise(
+    fit: Fit,
+    *,
+    limit: float = 200.0,
+    probability: float = 0.95,
+    split: tuple[float, float, float] = (0.0, 0.3, 0.7),
+    cod: xr.Dataset | Predation | None = None,
+    survival: WinterSurvival | None = None,
+    projections: int = 50_000,
+    seed: int = 1,
+    allow_unconverged: bool = False,
+) -> Advice:
+    """The largest catch after the fit's last survey that leaves `limit` kt spawning with `probability`.
+
+    If `cod` (from `load_cod` or `fit_predation`) covers the coming winter, the predation model sets the winter
+    mortality. If not, `survival` does.
+    """
+    rule = Rule(limit, probability, split)
+    if not 1000 <= projections <= MAX_PROJECTIONS or seed < 0:
+        raise SpecError(f"projections must be from 1,000 to {MAX_PROJECTIONS:,}, and the seed 0 or more.")
+    _insist(fit, allow_unconverged)
+    winter, year = survival or WinterSurvival(), fit.design.years[-1] + 1
+    if isinstance(cod, xr.Dataset) and year in cod.year:
+        cod = fit_predation(fit, cod, seed=seed)
+    if isinstance(cod, Predation) and year in cod.ability.index:
+        _insist(cod, allow_unconverged)
+        outlook, basis, caveat = Outlook.of(fit, cod), cod.describe(), joined(fit.note, cod.note)
+    else:
+        outlook, basis, caveat = Outlook.of(fit, winter), f"{winter}, with no cod data for {year}", fit.note
+    if not fit.spec.terms.survey_error:
+        caveat = joined(caveat, "this variant takes the survey as exact")
+    drawn = outlook.project(projections, seed)
+    affordable = drawn.affordable(rule)
+    error = np.std([quota(batch, rule) for batch in np.array_split(affordable, _BATCHES)], ddof=1) / np.sqrt(_BATCHES)
+    unfished = float(np.median(drawn.spawners(0.0, rule)))
+    return Advice(
+        quota(affordable, rule), float(error), unfished, rule, outlook, drawn, seed, fit.spec.name, basis, caveat
+    )
+
+
+def _insist(fit: Any, allowed: bool) -> None:
+    if NOT_CONVERGED in fit.note and not allowed:
+        raise CapelinError(
+            f"No advice from a fit that did not converge. {fit.diagnostics().verdict} "
+            "To insist, pass allow_unconverged=True (--allow-unconverged)."
+        )

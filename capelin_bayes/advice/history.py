@@ -1,0 +1,106 @@
+"""The advice that each way of splitting the stock would have given in past autumns."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.stock import Stock
+from ..dynamics.winter import WinterSurvival
+from ..errors import SpecError
+from ..inference.comparison import notes_of
+from ..inference.fit import fit_design
+from ..inference.hindcast import design_at
+from ..inference.jobs import Outcome, run_jobs, running_options
+from ..inference.sampling import Sampler
+from ..model.design import Design
+from ..model.variants import Variant, variants_by_name
+from ..results import Result, joined, labelled
+from .escapement import advise
+from .quota import DISCLAIMER, Rule
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AdviceHistory(Result):
+    table: pd.DataFrame
+    """By autumn and variant: the quota, and its three causes. They are the maturing biomass as `surveyed`, the
+    `correction` for survey error, and the `spread` (log-sd) of their product."""
+    note: str
+
+    def summary(self) -> pd.DataFrame:
+        """Quotas in kilotonnes. `cause` names the largest of the three differences between the highest and the lowest."""
+        quotas = self.table["tac"].unstack("variant")[self.table.index.unique("variant")]
+        return labelled(quotas.assign(cause=[_cause(self.table.loc[autumn]) for autumn in quotas.index]), self.note)
+
+    @property
+    def verdict(self) -> str:
+        groups = self.table["tac"].groupby("variant", sort=False)
+        parts = [f"{name} {tac.sum():,.0f} kt in {(tac > 0).sum()} open winters" for name, tac in groups]
+        return f"Over {len(self.table) // len(parts)} autumns: {'; '.join(parts)}."
+
+
+def advice_history(
+    data: Stock,
+    variants: Sequence[Variant] | Mapping[str, Variant] = ("cutoff", "pooled", "hmm"),
+    autumns: Iterable[int] | None = None,
+    *,
+    rule: Rule | None = None,
+    survival: WinterSurvival | None = None,
+    seed: int = 1,
+    **settings: Any,
+) -> AdviceHistory:
+    """Refit in each autumn, by default the last 21, and advise. `settings` are those of `fit` and `run_jobs`.
+
+    One stated winter survival serves throughout, so only the fits differ. Unconverged refits are marked, not dropped.
+    """
+    running, specs = running_options(settings), variants_by_name(variants)
+    rule, survival = rule or Rule(), survival or WinterSurvival()
+    jobs = {
+        (int(year), name): (
+            design_at(data, spec, year),
+            Sampler.of(spec, seed=seed, **settings).child("origin", year),
+            rule,
+            survival,
+        )
+        for year in (data.years[data.surveyed.values][10:][-21:] if autumns is None else autumns)
+        for name, spec in specs.items()
+    }
+    if not jobs:
+        raise SpecError(f"{data.name}: no autumn to advise on. Name them with `autumns`.")
+    table = pd.DataFrame(list(run_jobs(advise_then, jobs, label="Past advice", **running).values()))
+    table.index = pd.MultiIndex.from_tuples(jobs, names=["autumn", "variant"])
+    note = joined(
+        notes_of(data.note, table["converged"].groupby("variant").all()),
+        f"winter mortality from {survival}",
+        DISCLAIMER,
+    )
+    return AdviceHistory(labelled(table, note), note)
+
+
+def advise_then(design: Design, sampler: Sampler, rule: Rule, survival: WinterSurvival) -> Outcome:
+    fit = fit_design(design, sampler)
+    advice = advise(fit, **asdict(rule), survival=survival, allow_unconverged=True)
+    return {
+        "tac": advice.tac,
+        "tac_error": advice.tac_error,
+        "ssb_no_fishing": advice.ssb_no_fishing,
+        "surveyed": np.median((advice.outlook.surveyed * advice.outlook.state).sum(axis=1)),
+        "correction": np.median(advice.outlook.correction),
+        "spread": np.log(np.maximum(advice.projections.biomass, 1e-9)).std(),
+        **fit.diagnostics().figures(),
+    }
+
+
+def _cause(autumn: pd.DataFrame) -> str:
+    high, low = autumn.loc[autumn["tac"].idxmax()], autumn.loc[autumn["tac"].idxmin()]
+    if high["tac"] == low["tac"]:
+        return ""
+    # Each is its share of the log ratio of the two lower 5% limits of the maturing biomass.
+    gains = {
+        "ogive": np.log(high["surveyed"] / low["surveyed"]),
+        "survey correction": np.log(high["correction"] / low["correction"]),
+        "uncertainty": 1.645 * (low["spread"] - high["spread"]),
+    }
+    return max(gains, key=lambda name: gains[name])

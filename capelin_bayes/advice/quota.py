@@ -1,0 +1,53 @@
+"""The escapement rule, on projections of one winter. Biomass and catch are in kilotonnes."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..dynamics.winter import Winter, through_winter
+from ..errors import SpecError
+
+DISCLAIMER = "research software, not official advice"
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Leave `limit` spawning with this `probability`. `split` shares the catch over January, February and March."""
+
+    limit: float = 200.0
+    probability: float = 0.95
+    split: tuple[float, float, float] = (0.0, 0.3, 0.7)
+
+    def __post_init__(self) -> None:
+        if not 0 < self.limit < np.inf or not 0 < self.probability < 1:
+            raise SpecError(
+                f"The limit must be above 0 kt and the probability between 0 and 1, not {self.limit} and {self.probability}."
+            )
+        if len(self.split) != 3 or not min(self.split) >= 0 or not abs(sum(self.split) - 1) < 1e-6:
+            raise SpecError(f"split must be three shares that add up to 1, for January to March, not {self.split}.")
+
+
+class Projections(NamedTuple):
+    biomass: np.ndarray
+    """(projection): maturing, on 1 October."""
+    winter: Winter
+
+    def path(self, catch: float | np.ndarray, rule: Rule) -> list[np.ndarray]:
+        return through_winter(self.biomass, self.winter, [catch * share for share in rule.split])
+
+    def spawners(self, catch: float | np.ndarray, rule: Rule) -> np.ndarray:
+        return self.path(catch, rule)[-1]
+
+    def affordable(self, rule: Rule) -> np.ndarray:
+        """(projection): the largest catch that leaves the limit, or 0 if none does."""
+        low, width = np.zeros_like(self.biomass), self.biomass
+        for _ in range(24):
+            width = width / 2
+            low = low + width * (self.spawners(low + width, rule) >= rule.limit)
+        return low
+
+
+def quota(affordable: np.ndarray, rule: Rule) -> float:
+    """The largest catch that enough of the projections can afford."""
+    return float(np.quantile(affordable, 1 - rule.probability, method="lower"))

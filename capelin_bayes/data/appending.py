@@ -1,0 +1,121 @@
+"""Adding newer surveys to a stock."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..errors import DataError
+from .checks import check_years
+from .findings import Finding
+from .readers import read_catch, read_survey
+from .reading.sources import name_of
+from .stock import Stock
+from .survey import Survey
+
+
+def append(stock: Stock, survey: Any, catch: Any, options: dict[str, Any]) -> Stock:
+    numbers, weight, cv, landed, simulated = (
+        stock.numbers.dropna("year"),
+        stock.weight,
+        stock.cv,
+        stock.catch,
+        stock.simulated,
+    )
+    findings = [finding for finding in stock.findings if finding.source]  # the others are found anew
+    if survey is not None:
+        new, where = survey if isinstance(survey, Survey) else read_survey(survey, **options), name_of(survey)
+        if twice := sorted(set(new.numbers.year.values) & set(numbers.year.values)):
+            raise DataError(f"{where}: {stock.name} already has a survey for {twice[0]}.")
+        check_years(where, np.concatenate([stock.years, new.numbers.year.values]))
+        findings += new.findings
+        added = _on_lengths(_on_ages(new, stock, where, findings), stock, where, findings)
+        numbers = xr.concat([numbers, added["numbers"]], "year", join="outer", fill_value=0.0)
+        weight, cv, simulated = (
+            added["weight"].combine_first(weight),
+            added["cv"].combine_first(cv),
+            simulated or new.simulated,
+        )
+    if catch is not None:
+        extra = read_catch(catch, **options | {"sheet": None})
+        old, given = xr.align(landed, extra.numbers, join="outer")
+        if (clash := (old > 0) & given.notnull() & (old != given)).any():
+            year = int(clash.year[clash.any(["age", "month"])][0])
+            raise DataError(f"{name_of(catch)}: {stock.name} already has another catch for the same months of {year}.")
+        landed, simulated = given.fillna(old), simulated or extra.simulated
+        findings += extra.findings
+    joined = Stock.from_arrays(
+        numbers,
+        weight if weight.notnull().any() else None,
+        landed if landed.notnull().any() else None,
+        cv=cv,
+        name=stock.name,
+        plus_group=stock.plus_group,
+        simulated=simulated,
+        findings=tuple(findings),
+    )
+    return replace(joined, covariates=stock.covariates.reindex(year=joined.years))
+
+
+def _on_ages(new: Survey, stock: Stock, where: str, findings: list[Finding]) -> xr.Dataset:
+    """Sums that can be regrouped: numbers, biomass, the numbers weighed, and variance."""
+    ages, fish = stock.numbers.age.values, new.numbers
+    if new.plus_group and fish.age[-1] < ages[-1]:
+        raise DataError(
+            f"{where}: its plus group is {int(fish.age[-1])}+, which cannot be split to reach age {ages[-1]}."
+        )
+    weight = fish * np.nan if new.weight is None else new.weight
+    variance = fish * np.nan if new.cv is None else (new.cv * fish) ** 2
+    sums = xr.Dataset(
+        {"numbers": fish, "biomass": fish * weight, "weighed": fish.where(weight > 0), "variance": variance}
+    )
+    outside = fish.sel(age=(fish.age < ages[0]) | ((fish.age > ages[-1]) & (not stock.plus_group))).sum(
+        ["age", "length"]
+    )
+    for total in outside[outside > 0]:
+        message = (
+            f"{float(total):.4g} billion fish are outside the stock's ages, {ages[0]} to {ages[-1]}, and are left out"
+        )
+        findings.append(Finding("warning", message, int(total.year), where.rpartition("/")[2]))
+    target = np.minimum(fish.age, ages[-1]) if stock.plus_group else fish.age
+    return sums.fillna(0).groupby(target.rename("age")).sum().reindex(age=ages, fill_value=0.0)
+
+
+def _on_lengths(sums: xr.Dataset, stock: Stock, where: str, findings: list[Finding]) -> xr.Dataset:
+    """The stock's classes, continued if they are even; finer classes are added up if they nest."""
+    ours, theirs = stock.numbers.length.values, sums.length.values
+    used = (sums["numbers"].sum(["year", "age"]) > 0).values
+    if not used.any():
+        raise DataError(f"{where}: holds no fish of the stock's ages.")
+    width, fine = np.diff(ours).min(), np.diff(theirs).min(initial=np.inf)
+    steps, nearest = (theirs - ours[0]) / width, ours[np.abs(theirs[:, None] - ours).argmin(axis=1)]
+    even = np.allclose((x := (ours - ours[0]) / width), x.round(), atol=1e-4)
+    if np.allclose(nearest[used], theirs[used]) and not 1.5 * width < fine < np.inf:
+        target = nearest
+    elif (
+        even
+        and fine < width * 1.001
+        and _whole(width / fine)
+        and _whole((theirs - fine / 2 - ours[0] + width / 2) / fine)
+    ):
+        target = np.where(np.abs(nearest - theirs) < width / 2, nearest, (ours[0] + steps.round() * width).round(6))
+    else:
+        raise DataError(
+            f"{where}: its length classes ({theirs[0]:g}, {theirs[min(1, theirs.size - 1)]:g}, ... cm) do not nest in those of {stock.name} "
+            f"({ours[0]:g}, {ours[1]:g}, ...). Check the options lengths, class_width and length_unit."
+        )
+    if fine < width * 0.999:
+        findings.append(
+            Finding("note", f"classes of {fine:g} cm are added up to {width:g} cm", source=where.rpartition("/")[2])
+        )
+    sums = sums.assign_coords(length=target).isel(length=used).groupby("length").sum()
+    mass = sums[["biomass", "weighed"]].sum("age")
+    cv = sums["variance"].where(sums["variance"] > 0) ** 0.5 / sums["numbers"]
+    return xr.Dataset(
+        {"numbers": sums["numbers"], "weight": mass["biomass"] / mass["weighed"].where(mass["weighed"] > 0), "cv": cv}
+    )
+
+
+def _whole(values: np.ndarray | float) -> bool:
+    return bool(np.allclose(values, np.round(values), rtol=0, atol=1e-4))

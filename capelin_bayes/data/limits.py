@@ -1,0 +1,11 @@
+"""Limits far above real use, so that a slip fails at once instead of filling the memory."""
+
+MAX_FILE_BYTES = 100_000_000
+MAX_UNPACKED_BYTES = 200_000_000
+"""Of a workbook or an R data file."""
+MAX_TABLE_CELLS = 10_000_000
+MAX_YEARS = 1000
+MAX_GAP_YEARS = 50
+MAX_AGE = 250
+MAX_GRID_CELLS = 10_000_000
+"""Years x ages x lengths."""

@@ -1,0 +1,104 @@
+"""What looks wrong in a stock that can be used. Nothing here changes a value."""
+
+import numpy as np
+import xarray as xr
+
+from ..results import year_ranges
+from .findings import Finding
+
+CONDITION = (0.05, 5.0)
+"""Fulton's 100 w / l^3 of fish from eels to lumpsuckers; capelin have about 0.45."""
+_FAR = 200
+"""Nearer to a slip of 1,000 than to any swing of a stock."""
+
+
+def coverage(numbers: xr.DataArray, weight: xr.DataArray | None, catch: xr.DataArray | None) -> list[Finding]:
+    """Gaps, and what is missing or unused, in the arrays as they were given."""
+    total = numbers.sum(["age", "length"])
+    span = np.arange(int(total.year.min()), int(total.year.max()) + 1)
+    found = [Finding("note", "no survey; the year is a gap", int(y)) for y in np.setdiff1d(span, total.year)]
+    found += [Finding("warning", "the survey holds no fish; the year is a gap", int(y)) for y in total.year[total == 0]]
+    if weight is None:
+        found.append(Finding("note", "no weights, so no biomass"))
+    else:
+        fish = numbers.sum("age")
+        lost = fish.where(~(weight.reindex_like(fish) > 0), 0)
+        for row in lost[(lost > 0).any("length")]:
+            lengths = ", ".join(f"{length:g}" for length in row.length.values[row > 0])
+            message = f"{float(row.sum()):.3g} billion fish at {lengths} cm have no weight, and add no biomass"
+            found.append(Finding("warning", message, int(row.year)))
+    if catch is None:
+        return [*found, Finding("note", "no catch table; catches are taken as zero")]
+    if (silent := np.setdiff1d(span, catch.year[catch.notnull().any(["age", "month"])])).size:
+        found.append(Finding("warning", f"no catch is reported for {year_ranges(silent)}; it is taken as zero"))
+    if (unused := float(catch.where(~(catch.year.isin(span) & catch.age.isin(numbers.age))).sum())) > 0:
+        message = f"{unused:.3g} billion fish were caught outside the survey's years or ages, and are not used"
+        found.append(Finding("warning", message))
+    return found
+
+
+def sizes(numbers: xr.DataArray, weight: xr.DataArray) -> list[Finding]:
+    """Lengths in another unit, and weights that do not fit their lengths."""
+    found, length = [], numbers.length.values
+    if length[-1] < 2 or (length[0] >= 30 and length[-1] > 100):
+        unit = "m" if length[-1] < 2 else "mm"
+        found.append(
+            Finding(
+                "warning",
+                f"the lengths run from {length[0]:g} to {length[-1]:g} cm, and may be in {unit}; the option length_unit sets it",
+            )
+        )
+    condition = (
+        (100 * weight / weight.length**3).where((numbers.sum("age") > 0) & (weight > 0)).to_pandas().dropna(how="all")
+    )
+    if condition.empty:
+        return found
+    yearly = condition.median(axis=1)
+    if (odd := yearly[~yearly.between(*CONDITION)]).size:
+        message = (
+            f"in {year_ranges(odd.index.to_numpy())} the weights do not fit the lengths: 100 w / l^3 is {odd.median():.2g}, "
+            "and about 0.45 for capelin. Are the weights in g, and the lengths in cm?"
+        )
+        found.append(Finding("warning", message))
+    # Small fish are weighed to the nearest gram or so.
+    ratio = condition.div(yearly, axis=0).where(weight.to_pandas() > 2 * float(weight.min() < 2))
+    for year, row in ratio[((ratio > 3) | (ratio < 1 / 3)).any(axis=1)].iterrows():
+        at = ", ".join(f"{x:g}" for x in row.index[(row > 3) | (row < 1 / 3)])
+        found.append(
+            Finding("warning", f"the weight at {at} cm is over 3 times off what the other lengths suggest", int(year))
+        )
+    return found
+
+
+def amounts(counts: xr.DataArray, cohort: xr.DataArray, caught: xr.DataArray) -> list[Finding]:
+    """Powers of 1,000, catches above the stock, and cohorts that grow. `cohort` and `caught` are by starting age."""
+    found, total = [], counts.sum("age", skipna=False).dropna("year")
+    usual = float(total.median())
+    if usual > 20_000:
+        found.append(
+            Finding(
+                "warning",
+                f"a usual year has {usual:.3g} billion fish, more than any stock; the option number_unit sets the unit",
+            )
+        )
+    for ratio in (total / usual)[(total > _FAR * usual) | (total < usual / _FAR)]:
+        message = f"the numbers are {float(ratio):.2g} times those of a usual year, and may be off by a power of 1,000"
+        found.append(Finding("warning", message, int(ratio.year)))
+    share = caught.sum("age") / total
+    if 0 < (most := float(share.max())) < 1e-3 and int((share > 0).sum()) > 2:
+        found.append(
+            Finding("warning", f"the catch is never over {most:.1g} of the stock, and may be off by a power of 1,000")
+        )
+    # Surveys miss many of the youngest fish.
+    start, later = cohort.sel(age=slice(2, None)), counts.shift(year=-1, age=-1)
+    for words, excess in (("the catch from", caught), ("next year's count of", later)):
+        ratio = (excess / start.where(start > 0)).to_series().dropna()
+        over = ratio[ratio > 1]
+        for (year, age), times in over.head(10).items():
+            cause = "; it may be off by a power of 1,000" * bool(times > _FAR / 10)
+            found.append(
+                Finding("warning", f"{words} the age-{age} cohort is {times:.3g} times its count{cause}", int(year))
+            )
+        if len(over) > 10:
+            found.append(Finding("warning", f"{words} {len(over) - 10} more cohorts is above their count"))
+    return found

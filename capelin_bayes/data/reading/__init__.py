@@ -1,0 +1,1 @@
+"""From files, as people save them, to labelled arrays. Each reader says what it assumed."""

@@ -1,0 +1,108 @@
+"""Workbooks and R data files, which hold several tables and unpack to more than their size."""
+
+import bz2
+import io
+import lzma
+import re
+import warnings
+import zipfile
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ...errors import DataError
+from ..limits import MAX_UNPACKED_BYTES
+from .grids import Grid, check_cells, frame_grid, typed_rows
+
+ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_PACKED = {b"\x1f\x8b": lambda: zlib.decompressobj(31), b"BZh": bz2.BZ2Decompressor, b"\xfd7zXZ": lzma.LZMADecompressor}
+_R_DATA, _R_OBJECT = (b"RDX", b"RDA2", b"RDA3"), b"X\n\0"
+
+
+def unpacked(raw: bytes, path: Path) -> bytes:
+    """Undo gzip, bzip2 or xz."""
+    opener = next((opener for mark, opener in _PACKED.items() if raw.startswith(mark)), None)
+    if opener is None:
+        return raw
+    stream: Any = opener()
+    try:
+        content = stream.decompress(raw, MAX_UNPACKED_BYTES + 1)
+    except (OSError, zlib.error, lzma.LZMAError) as error:
+        raise DataError(f"{path}: the compressed data are damaged ({error}).") from error
+    _check_unpacked(len(content), path)
+    if not stream.eof or stream.unused_data.strip(b"\0"):
+        raise DataError(f"{path}: the compressed data are cut short, or come in several parts.")
+    return content
+
+
+def is_r(content: bytes) -> bool:
+    return content.startswith((*_R_DATA, _R_OBJECT))
+
+
+def r_objects(content: bytes, path: Path) -> dict[str, Any]:
+    """By name; the members of a list are named `list$member`."""
+    import rdata
+
+    single = content.startswith(_R_OBJECT)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of R classes that have no Python twin
+            parsed = rdata.parser.parse_data(content, extension=".rds" if single else ".rda")
+            objects = rdata.conversion.convert(parsed)
+    except Exception as error:  # the parser has no error type of its own
+        raise DataError(f"{path}: this R data file is damaged, or holds what cannot be read ({error!r}).") from error
+    found = {}
+    for name, value in ({path.stem: objects} if single else objects).items():
+        found |= {f"{name}${key}": x for key, x in value.items()} if isinstance(value, Mapping) else {str(name): value}
+    return found
+
+
+def r_grids(content: bytes, path: Path) -> list[Grid]:
+    frames = {name: value for name, value in r_objects(content, path).items() if isinstance(value, pd.DataFrame)}
+    if not frames:
+        raise DataError(f"{path}: holds no data frame.")
+    return [frame_grid(frame, f"{path}, object {name!r}", name) for name, frame in frames.items()]
+
+
+def workbook_grids(raw: bytes, path: Path) -> list[Grid]:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        if raw.startswith(ZIP):
+            _check_workbook(raw, path)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
+        raise DataError(f"{path}: this workbook is damaged or locked ({error}).") from error
+    return [Grid(f"{path}, sheet {name!r}", typed_rows(rows), name) for name, rows in sheets.items()]
+
+
+def _check_workbook(raw: bytes, path: Path) -> None:
+    """The library fills every cell up to the farthest one, and reads an error or an unsaved formula as blank."""
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        _check_unpacked(sum(member.file_size for member in archive.infolist()), path)
+        sheets = [name for name in archive.namelist() if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name)]
+        if not sheets:
+            raise DataError(f"{path}: not an .xlsx workbook. Save it as one, or as CSV.")
+        cells = 0
+        for name in sheets:
+            xml, rows, letters = archive.read(name), 0, b""
+            for cell in re.finditer(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>', xml):
+                rows, letters = max(rows, int(cell[2])), max(letters, cell[1], key=lambda x: (len(x), x))
+            cells += rows * sum(26**i * (letter - 64) for i, letter in enumerate(reversed(letters)))
+            check_cells(cells, str(path))
+            faults = {
+                "shows an error": rb'<c r="(\w+)"[^>]* t="e"[^>]*>(?!(?:<f[^<]*(?:</f>)?)?<v>#(?:N/A|DIV/0!))',
+                "has a formula but no saved value; open and save the workbook": rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>',
+            }
+            for cause, pattern in faults.items():
+                if found := re.search(pattern, xml):
+                    raise DataError(f"{path}, {Path(name).stem}: cell {found[1].decode()} {cause}.")
+
+
+def _check_unpacked(size: int, path: Path) -> None:
+    if size > MAX_UNPACKED_BYTES:
+        raise DataError(f"{path}: unpacks to over the limit of {MAX_UNPACKED_BYTES / 1e6:.0f} MB.")

@@ -1,0 +1,127 @@
+"""Any source as rows of text, before their meaning is known."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from ...errors import DataError
+from ..limits import MAX_TABLE_CELLS
+from .numerals import AMBIGUOUS
+from .vocabulary import KEYS, age_label, parse_header
+
+type Rows = list[tuple[int, list[str]]]
+HEAD = 60
+"""The header must be among this many first rows."""
+
+
+@dataclass
+class Grid:
+    source: str
+    rows: Rows
+    """Each with its line number; empty rows are left out."""
+    sheet: str = ""
+    delimiter: str = ""
+    notes: list[str] = field(default_factory=list)
+
+
+def text_grid(text: str, path: Path) -> Grid:
+    """Split at whichever of tab, semicolon, comma, bar and space gives the best header."""
+    head = "\n".join(islice((line[:20_000] for line in io.StringIO(text) if line.strip(' \t\n,;|"')), HEAD))
+    delimiter = max("\t;,| ", key=lambda mark: best_header(_rows(head, mark, path, strict=False), mark)[1])
+    marks = (
+        len(text.split(None, MAX_TABLE_CELLS))
+        if delimiter == " " and len(text) > MAX_TABLE_CELLS
+        else text.count(delimiter)
+    )
+    check_cells(marks + text.count("\n"), str(path))
+    return Grid(str(path), _rows(text, delimiter, path, strict=True), delimiter=delimiter)
+
+
+def best_header(rows: Rows, delimiter: str = "") -> tuple[int, float]:
+    """The position of the first row with the most known words, and its score; 0 if there is none."""
+    best = (0, 0.0)
+    for i, (_, row) in enumerate(rows[: min(HEAD, len(rows) - 1)]):
+        names = [parse_header(cell)[0] for cell in row if cell]
+        words = set(names) & set(KEYS.values()) - {"total", "note"}
+        words |= {name for name in names if re.match(r"(abundance|biomass)_sum", name)}
+        below = [len(cells) for _, cells in rows[i + 1 : i + 4]]
+        if len(names) < 2 or not words or max(below) < 2 or row[0].startswith("# "):
+            continue
+        # A title split at its spaces can hold known words, but is not as wide as the rows below it.
+        aligned = len(row) in below or len(row) + 1 in below
+        if (aligned or delimiter != " ") and (
+            score := len(words) + 0.5 * any(map(age_label, names)) + 0.25 * aligned
+        ) > best[1]:
+            best = (i, score)
+    return best
+
+
+def frame_grid(data: Any, source: str, sheet: str = "") -> Grid:
+    """From a pandas or xarray object. An attribute `units` joins its header."""
+    if isinstance(data, xr.DataArray):
+        known = parse_header(str(data.name))[0] in KEYS.values()
+        data = data.to_dataset(name=data.name if known else "number")
+    if isinstance(data, xr.Dataset):
+        check_cells(int(pd.Series(list(data.sizes.values()), dtype=float).prod()), source)
+        units = {name: f"{name} ({x.attrs['units']})" for name, x in data.variables.items() if x.attrs.get("units")}
+        data = (
+            data.to_dataframe()
+            .reset_index()
+            .rename(columns=units)
+            .assign(**({"note": data.attrs["note"]} if data.attrs.get("note") else {}))
+        )
+    if isinstance(data, pd.Series):
+        data = data.to_frame(data.name or "number")
+    check_cells(data.size, source)
+    flat = data.reset_index(drop=not any(name and name not in data for name in data.index.names))
+    if note := data.attrs.get("note"):
+        flat["note"] = note
+    return Grid(source, typed_rows([list(flat.columns), *flat.itertuples(index=False)], first=0), sheet)
+
+
+def typed_rows(rows: Iterable[Iterable[Any]], first: int = 1) -> Rows:
+    texts = ((number, [_as_text(cell) for cell in row]) for number, row in enumerate(rows, first))
+    return [(number, row) for number, row in texts if any(row)]
+
+
+def check_cells(count: int, source: str) -> None:
+    if count > MAX_TABLE_CELLS:
+        raise DataError(f"{source}: {count:,} cells or more is over the limit of {MAX_TABLE_CELLS:,}.")
+
+
+def _as_text(cell: Any) -> str:
+    if isinstance(cell, str):
+        return cell.strip()
+    if cell is None or cell is pd.NA or cell != cell:
+        return ""
+    text = str(cell).removesuffix(".0")
+    return f"{text}0" if AMBIGUOUS.fullmatch(text) else text  # a number's point is never a thousands mark
+
+
+def _rows(text: str, delimiter: str, path: Path, strict: bool) -> Rows:
+    if delimiter == " ":
+        return [(number, row) for number, line in enumerate(text.split("\n"), 1) if (row := _words(line))]
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        return [(reader.line_num, row) for row in _stripped(reader) if any(row)]
+    except csv.Error as error:
+        if strict:
+            raise DataError(f"{path}, line {reader.line_num}: {error}. Is a quote left open?") from error
+        return []
+
+
+def _stripped(rows: Iterable[list[str]]) -> Iterator[list[str]]:
+    return ([cell.strip() for cell in row] for row in rows)
+
+
+def _words(line: str) -> list[str]:
+    """Quoted words stay whole, and a unit in brackets stays with the word before it."""
+    return [word.strip('"') for word in re.findall(r'"[^"]*"|[^ \t]+(?: \([^)]*\))?', line.strip())]

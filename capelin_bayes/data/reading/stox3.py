@@ -1,0 +1,100 @@
+"""SuperIndividualsData, ReportSuperIndividualsData and ReportBootstrapData of StoX 3 and 4."""
+
+import numpy as np
+import pandas as pd
+
+from ...errors import DataError
+from .classes import class_width
+from .table import Table, scaled
+from .vocabulary import MISSING, tidied
+
+_COLUMNS = {
+    "number": ("number", "abundance_sum", "abundance_sum_mean"),
+    "biomass": ("biomass", "biomass_sum", "biomass_sum_mean"),
+}
+_ESTIMATES = ("speciescategory", "beam", "frequency", "survey", "bootstrapid")
+"""Rows that differ in these are other fish, or the same fish counted again."""
+_KEYS = ["year", "age", "length"]
+
+
+def is_stox(table: Table) -> bool:
+    headers = {tidied(header) for header in table.headers.values()}
+    return bool(headers & {"individualtotallength", "individualage"})
+
+
+def read_cells(table: Table, biomass: Table | None) -> tuple[pd.DataFrame, float]:
+    """Summed over strata and any other grouping, with the class width."""
+    if not any(name in table for name in _COLUMNS["number"]):
+        raise DataError(
+            f"{table.source}: holds no abundance. Give a report of biomass with the option biomass, beside one of abundance."
+        )
+    cells, width = _summed(table, "number")
+    if "biomass" not in cells and biomass is not None:
+        other = _summed(biomass, "biomass", width)[0]
+        cells = cells.merge(other[[*_KEYS, "biomass"]], "left", _KEYS)
+    if "biomass" in cells:
+        cells["weight"] = cells["biomass"] / cells.get("weighed", cells["number"])
+    if "variance" in cells:
+        cells["cv"] = np.sqrt(cells["variance"]) / cells["number"]
+        table.report("note", "bootstrap means are read; the CV of a sum takes its parts as independent")
+    return cells, width
+
+
+def _summed(table: Table, kind: str, width: float | None = None) -> tuple[pd.DataFrame, float]:
+    for key, what in (("age", "ages"), ("length", "lengths")):
+        if key not in table:
+            raise DataError(
+                f"{table.source}: this report has no {what}, and the models need numbers by age and length."
+            )
+    values = {
+        each: _amount(table, each, name)
+        for each, names in _COLUMNS.items()
+        for name in names
+        if name in table and each in (kind, "biomass")
+    }
+    if kind not in values:
+        raise DataError(f"{table.source}: holds no {kind}.")
+    if "abundance_sum_sd" in table and kind == "number":
+        values["variance"] = _amount(table, kind, "abundance_sum_sd") ** 2
+    if len({"number", "biomass"} & set(values)) == 2:
+        values["weighed"] = values["number"].where(values["biomass"].notna())
+    present = values[kind] > 0
+    if not present.any():
+        raise DataError(f"{table.source}: the survey holds no fish.")
+    if empty := int((~present & table.text("age").isin(MISSING)).sum()):
+        table.report("note", f"{empty} rows have no age, and hold no fish")
+    table = table.rows(present)
+    for name in _ESTIMATES:
+        if name in table and len(kinds := sorted(set(table.text(name)) - MISSING)) > 1:
+            raise DataError(
+                f"{table.source}: {table.headers[name]} has several values ({', '.join(kinds[:5])}), which must not be "
+                "added up. Choose one with the option where."
+            )
+    lower = table.measured("length", "length", usual=1.0)
+    if width is None:
+        stated = table.numbers("lengthresolution", missing=True).max() if "lengthresolution" in table else None
+        width = class_width(table, lower, stated)
+    start = lower.min() % width if "lengthresolution" not in table and table.options.class_width is None else 0.0
+    length = (start + (np.floor((lower - start) / width + 1e-6) + 0.5) * width).round(6)
+    cells = pd.DataFrame(
+        {"year": _years(table), "age": table.ages()[0], "length": length} | {k: v[present] for k, v in values.items()}
+    )
+    return cells.groupby(_KEYS, dropna=False).sum(min_count=1).reset_index(), width
+
+
+def _amount(table: Table, kind: str, name: str) -> pd.Series:
+    """Without a column Unit, StoX counts fish and weighs in grams."""
+    values, units = table.numbers(name, missing=True), set(table.text("unit")) - MISSING if "unit" in table else set()
+    if len(units) > 1:
+        raise DataError(f"{table.source}: the column Unit holds several units: {', '.join(sorted(units))}.")
+    return scaled(values, table.factor(kind, units.pop() if units else "", f"{kind}_unit", usual=1e-9))
+
+
+def _years(table: Table) -> pd.Series:
+    if "year" in table or table.options.year is not None or "datetime" not in table:
+        return table.years()
+    years = table.text("datetime").str.extract(r"(?<!\d)((?:19|20)\d\d)(?!\d)")[0].dropna().unique()
+    if len(years) != 1:
+        raise DataError(f"{table.source}: the stations are not all of one year. Give it with the option year.")
+    table.report("note", f"the year {years[0]} is taken from the stations' dates")
+    return pd.Series(int(years[0]), table.cells.index)

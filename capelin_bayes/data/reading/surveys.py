@@ -1,0 +1,180 @@
+"""Survey tables, long or wide."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...errors import DataError
+from ..checks import check_size
+from ..survey import Survey
+from . import stox3, totals
+from .classes import mid_points
+from .options import Options
+from .sources import Source, name_of, read_table, read_tables
+from .table import Table, scaled
+from .vocabulary import UNKNOWN, age_label, length_label, unit_factor
+
+_KEYS = ["year", "age", "length"]
+
+
+def survey_of(source: Source, options: Options) -> Survey:
+    tables = [dated(table) for table in read_tables(source, options, "length")]
+    parts, widths, plus = zip(*map(_cells, tables), strict=True)
+    years = [year for part in parts for year in part["year"].unique()]
+    if len(set(years)) < len(years):
+        twice = next(year for year in years if years.count(year) > 1)
+        raise DataError(f"{name_of(source)}: several sheets or objects hold {twice}. Choose one with the option sheet.")
+    if (
+        any(plus)
+        and len(
+            {part["age"].max() for part, marked in zip(parts, plus, strict=True) if marked}
+            | {max(part["age"].max() for part in parts)}
+        )
+        > 1
+    ):
+        raise DataError(f"{name_of(source)}: the sheets have different plus groups.")
+    cells = pd.concat(parts, ignore_index=True)
+    if options.year is not None and (cells := cells[cells["year"] == options.year]).empty:
+        raise DataError(f"{name_of(source)}: no survey for {options.year}.")
+    numbers, weight, cv, unassigned = _arrays(cells, widths[0] if len(set(widths)) == 1 else None, tables[0])
+    findings = [f for table in tables for f in table.findings if options.year is None or f.year in (None, options.year)]
+    simulated = any(table.simulated for table in tables)
+    return Survey(numbers, weight, cv, unassigned, tuple(dict.fromkeys(findings)), any(plus), simulated)
+
+
+def dated(table: Table) -> Table:
+    """A table without years takes the one in its sheet's name."""
+    years = re.findall(r"(?<!\d)(?:1[89]|2\d)\d\d(?!\d)", table.sheet)
+    if "year" in table or len(years) != 1:
+        return table
+    return replace(table, options=replace(table.options, year=int(years[0])))
+
+
+def amounts(table: Table, name: str, option: str) -> pd.Series:
+    """Billions, NaN where missing. The unit may also stand in the title."""
+    in_title = re.findall(
+        r"\(([^()]*)\)|\b((?:thousand|million|billion)s|milliarder|millioner)\b(?! of t| t)", table.title
+    )
+    units = {unit for pair in in_title for unit in pair if unit_factor(unit, "number")}
+    stated = table.units.get(name) or (units.pop() if len(units) == 1 else "")
+    return scaled(table.numbers(name, missing=True), table.factor("number", stated, option))
+
+
+def _cells(table: Table) -> tuple[pd.DataFrame, float | None, bool]:
+    """Year, age, length and number, with any weight and CV; the class width; and whether there is a plus group."""
+    if stox3.is_stox(table):
+        other = table.options.biomass
+        biomass = None if other is None else read_table(other, table.options, "length")
+        return *stox3.read_cells(table, biomass), False
+    institute, wide = "class" in table, "age" not in table or "length" not in table
+    if wide:
+        if "number" in table and "total" not in table and any(map(age_label, table.cells)):
+            table = replace(
+                table,
+                cells=table.cells.rename(columns={"number": "total"}),
+                units=table.units | {"total": table.units["number"]},
+            )
+        table = (
+            table.melted("age", age_label, "number")
+            if "length" in table
+            else table.melted("length", length_label, "number")
+        )
+    by_length = table.headers.get("number") == "by age"
+    table.report_unused([*_KEYS, "number", "weight", "cv", "class", "total", "biomass"])
+
+    summed = totals.is_total(table, "year", "class", "age", "length")
+    body, foot = table.rows(~summed.any(axis=1)), table.rows(summed.any(axis=1))
+    if body.cells.empty:
+        raise DataError(f"{table.source}: holds only totals.")
+    (length, width), (age, plus), number = mid_points(body), body.ages(), amounts(table, "number", "number_unit")
+    cells = pd.DataFrame({"year": body.years(), "age": age, "length": length, "number": number[~summed.any(axis=1)]})
+    body.check_distinct(cells[_KEYS])
+    if unknown := int(
+        body.text("number").isin(UNKNOWN | {"nan", "n/a", "#n/a"}).sum() if wide else cells["number"].isna().sum()
+    ):
+        table.report("note", f"{unknown} cells without a number are read as no fish")
+    cells["number"] = cells["number"].fillna(0)
+    if "weight" in body and (by_length or not wide):
+        cells["weight"] = body.measured("weight", "weight")
+    if "cv" in body:
+        cells["cv"] = body.numbers("cv", missing=True) / (100 if body.units["cv"] == "%" else 1)
+    if "biomass" in body and (by_length or not wide):
+        _use_biomass(body, cells, by_length)
+    if by_length and "total" in body:
+        stated = amounts(
+            replace(body, units=body.units | {"total": body.units["total"] or body.units["number"]}),
+            "total",
+            "number_unit",
+        )
+        totals.check_row_totals(table, cells.assign(total=stated))
+    if not foot.cells.empty:
+        totals.check_total_rows(
+            table, cells, _totals(foot, summed[summed.any(axis=1)], number[summed.any(axis=1)], body, length)
+        )
+    return cells, width, plus or institute
+
+
+def _use_biomass(table: Table, cells: pd.DataFrame, by_length: bool) -> None:
+    """Check the weights against it, or derive them from it."""
+    if not (factor := unit_factor(table.units["biomass"], "biomass")):
+        table.report("warning", f"the column {table.headers['biomass']!r} has no known unit, and is not used")
+        return
+    biomass = scaled(table.numbers("biomass", missing=True), factor)
+    if "weight" not in cells:
+        fish = cells.groupby(level=0)["number"].transform("sum") if by_length else cells["number"]
+        cells["weight"] = biomass / fish.where(fish > 0)
+    else:
+        once = ~biomass.index.duplicated()
+        totals.check_biomass(table, cells, biomass[once].groupby(cells["year"].to_numpy()[once]).sum())
+
+
+def _totals(foot: Table, summed: pd.DataFrame, number: pd.Series, body: Table, length: pd.Series) -> pd.DataFrame:
+    def key(name: str) -> pd.Series:
+        return foot.parse(foot.text(name).mask(summed[name], "").str.rstrip("+"), name, missing=True, whole=True)
+
+    found = {"age": key("age"), "length": foot.text("length").map(dict(zip(body.text("length"), length, strict=True)))}
+    return pd.DataFrame(found | {"year": key("year") if "year" in foot else foot.years(), "number": number}).astype(
+        float
+    )
+
+
+def _arrays(cells: pd.DataFrame, width: float | None, table: Table) -> tuple:
+    known = cells[["age", "length"]].notna().all(axis=1)
+    lost = cells[~known].groupby("year")["number"].sum().reindex(np.unique(cells["year"]), fill_value=0.0)
+    for year, fish in lost[lost > 0].items():
+        share = fish / cells["number"][cells["year"] == year].sum()
+        table.report(
+            "warning", f"{fish:.4g} billion fish ({share:.2%}) have no age or no length, and are left out", int(year)
+        )
+    if (cells := cells[known]).empty:
+        raise DataError(f"{table.source}: no fish have both an age and a length.")
+    lengths, ages = np.unique(cells["length"]), np.arange(int(cells["age"].min()), int(cells["age"].max()) + 1)
+    steps = (lengths - lengths[0]) / (width or 1)
+    fill = width and np.allclose(steps, steps.round(), atol=1e-4)
+    check_size(table.source, len(lost), ages.size, round(steps[-1]) + 1 if fill else lengths.size)
+    if width and fill:
+        lengths = (lengths[0] + width * np.arange(round(steps[-1]) + 1)).round(6)
+    coords = {"year": lost.index.to_numpy(), "age": ages, "length": lengths}
+    place = tuple(np.searchsorted(axis, cells[key].to_numpy() - 1e-7) for key, axis in coords.items())
+
+    def array(name: str, blank: float) -> xr.DataArray:
+        values = np.full([len(axis) for axis in coords.values()], blank)
+        values[place] = cells[name]
+        return xr.DataArray(values, coords=coords, name=name)
+
+    numbers = array("number", 0.0).rename("numbers").assign_attrs(units="billions")
+    for year, age in np.argwhere(array("year", np.nan).isnull().all("length").values)[:20]:
+        table.report("note", f"age {ages[age]} is not listed, and is read as no fish", int(lost.index[year]))
+    weight = _weight_at_length(array("weight", np.nan), numbers) if "weight" in cells else None
+    return numbers, weight, array("cv", np.nan) if "cv" in cells else None, xr.DataArray(lost.rename_axis("year"))
+
+
+def _weight_at_length(weight: xr.DataArray, numbers: xr.DataArray) -> xr.DataArray:
+    """Average over ages by their numbers, which keeps the biomass of each length class."""
+    weight = weight.where(weight > 0)
+    heaviest = weight.fillna(0).max("age")
+    same = ((weight == heaviest) | weight.isnull()).all("age")
+    return heaviest.where(heaviest > 0).where(same, weight.weighted(numbers).mean("age")).assign_attrs(units="g")

@@ -1,0 +1,198 @@
+"""A table under known headers, read so that every error can name its file, line and column."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import PurePath
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from ...errors import DataError
+from ...results import SIMULATED
+from ..findings import Finding
+from ..limits import MAX_AGE, MAX_GAP_YEARS, MAX_YEARS
+from .numerals import AMBIGUOUS, decimal_shown, read_number
+from .options import Options
+from .vocabulary import MISSING, OUR_UNITS, UNKNOWN, tidied, unit_factor
+
+
+@dataclass(frozen=True)
+class Table:
+    source: str
+    cells: pd.DataFrame
+    """Text, indexed by line number. A column is named by its key, if it has one."""
+    headers: dict[str, str]
+    """As the file spells them."""
+    units: dict[str, str]
+    options: Options
+    title: str = ""
+    sheet: str = ""
+    delimiter: str = ""
+    findings: list[Finding] = field(default_factory=list)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.cells
+
+    @property
+    def simulated(self) -> bool:
+        return SIMULATED in self.title or ("note" in self and bool(self.text("note").str.contains(SIMULATED).any()))
+
+    def error(self, line: int, message: str) -> DataError:
+        return DataError(f"{self.source}, line {line}: {message}")
+
+    def report(self, level: Literal["repaired", "warning", "note"], message: str, year: int | None = None) -> None:
+        path, comma, part = self.source.partition(", ")
+        self.findings.append(Finding(level, message, year, PurePath(path).name + comma + part))
+
+    def report_unused(self, used: Iterable[str]) -> None:
+        if unused := [self.headers[name] for name in self.cells if name not in {*used, "note"}]:
+            self.report("note", f"columns not used: {', '.join(unused)}")
+
+    def rows(self, kept: pd.Series) -> Self:
+        return replace(self, cells=self.cells[kept])
+
+    def text(self, name: str) -> pd.Series:
+        if name not in self:
+            raise DataError(
+                f"{self.source}: no column for {name}; the header has {', '.join(self.headers.values())}. "
+                "Rename one, or name it with the option columns."
+            )
+        return by_value(self.cells[name], tidied)
+
+    def numbers(self, name: str, *, missing: bool = False, whole: bool = False, signed: bool = False) -> pd.Series:
+        """A column of finite numbers, by default none negative. If `missing`, a blank, `-` or NA is NaN."""
+        return self.parse(self.text(name), name, missing=missing, whole=whole, signed=signed)
+
+    def parse(
+        self, text: pd.Series, name: str, *, missing: bool = False, whole: bool = False, signed: bool = False
+    ) -> pd.Series:
+        decimal = self._decimal(text, name, whole)
+        values = by_value(text, lambda cell: read_number(cell, decimal)).astype(float)
+        faults = {
+            "is not a finite number": ~np.isfinite(values) & ~(text.isin(MISSING | UNKNOWN) & missing),
+            "is negative": (values < 0) & (not signed),
+            "is not a whole number": ((values % 1 > 0) | (values.abs() > 1e15)) & whole,
+        }
+        for cause, bad in faults.items():
+            if bad.any():
+                at = int(bad.to_numpy().argmax())
+                raise self.error(
+                    text.index[at], f"{text.iloc[at][:40]!r} in column {self.headers.get(name, name)!r} {cause}."
+                )
+        return values.astype(int) if whole and not missing else values
+
+    def factor(self, kind: str, stated: str, option: str, usual: float | None = None) -> float:
+        """What turns the `stated` unit into the package's. Without one or the option, the reader says what it took."""
+        chosen = getattr(self.options, option, None)
+        factors = {unit: unit_factor(unit, kind) for unit in (chosen, stated) if unit}
+        if (chosen or stated) and factors[chosen or stated] is None:
+            raise DataError(
+                f"{self.source}: {chosen or stated!r} is not a known unit of {kind}. Set the option {option}."
+            )
+        if len(known := {factor for factor in factors.values() if factor}) > 1:
+            raise DataError(f"{self.source}: the header gives the unit {stated!r}, but {option} is {chosen!r}.")
+        if not known and usual is None:
+            self.report(
+                "warning", f"no unit of {kind} is given, so {OUR_UNITS[kind]} is assumed; the option {option} sets it"
+            )
+        return known.pop() if known else usual or 1.0
+
+    def measured(self, name: str, kind: str, usual: float | None = None) -> pd.Series:
+        """A column in the package's unit, NaN where it is missing."""
+        return scaled(
+            self.numbers(name, missing=True), self.factor(kind, self.units.get(name, ""), f"{kind}_unit", usual)
+        )
+
+    def years(self) -> pd.Series:
+        if "year" not in self:
+            if self.options.year is None:
+                raise DataError(f"{self.source}: the table has no year. Give it with the option year.")
+            return pd.Series(self.options.year, self.cells.index)
+        years = self.numbers("year", whole=True)
+        known = np.unique(years)
+        if np.diff(known, prepend=known[:1]).max(initial=0) > MAX_GAP_YEARS or np.ptp(known) >= MAX_YEARS:
+            at = int((years - years.median()).abs().to_numpy().argmax())
+            raise self.error(
+                years.index[at],
+                f"the year {years.iloc[at]} is far from the others. Is it mistyped? The limits are {MAX_YEARS} years, "
+                f"and {MAX_GAP_YEARS} between two.",
+            )
+        return years
+
+    def ages(self) -> tuple[pd.Series, bool]:
+        """NaN where unknown; and whether the oldest is marked as a plus group, as in `5+`."""
+        text = self.text("age")
+        marked, ages = text.str.endswith("+"), self.parse(text.str.rstrip("+ "), "age", missing=True, whole=True)
+        for bad, cause in (
+            (ages > MAX_AGE, f"is over the limit of {MAX_AGE}"),
+            (marked & (ages < ages.max()), "is a plus group, but not the oldest"),
+        ):
+            if bad.any():
+                raise self.error(bad.idxmax(), f"the age {text[bad].iloc[0]} {cause}.")
+        return ages, bool(marked.any())
+
+    def check_distinct(self, keys: pd.DataFrame) -> None:
+        known = keys.dropna()
+        if (again := known.duplicated().to_numpy()).any():
+            row = known.iloc[again.argmax()]
+            cell = ", ".join(f"{key} {value:g}" for key, value in row.items())
+            raise self.error(row.name, f"{cell} was already given on line {(known == row).all(axis=1).idxmax()}.")
+
+    def melted(self, key: str, label: Callable[[str], str | None], value: str) -> Self:
+        """From wide to long: each column whose header is a `label` becomes rows with that `key`."""
+        labels = {name: found for name in self.cells if (found := label(name))}
+        if not labels:
+            raise DataError(
+                f"{self.source}: no column for {key}, and none headed by one; the header has {', '.join(self.headers.values())}."
+            )
+        if len(units := {self.units[name] for name in labels} - {""}) > 1:
+            raise DataError(f"{self.source}: the columns by {key} have different units: {', '.join(sorted(units))}.")
+        rest = self.cells.drop(columns=[*labels, value], errors="ignore")
+        parts = [rest.assign(**{key: found, value: self.cells[name]}) for name, found in labels.items()]
+        unit = units.pop() if units else self.units.get("total") or self.units.get(value, "")
+        headers = self.headers | {key: key, value: f"by {key}"}
+        return replace(
+            self, cells=pd.concat(parts).sort_index(kind="stable"), headers=headers, units=self.units | {value: unit}
+        )
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        cells = pd.unique(self.cells.head(5000).to_numpy().ravel())
+        return {mark for cell in cells for part in tidied(cell).split("-") if (mark := decimal_shown(part.strip()))}
+
+    def _decimal(self, text: pd.Series, name: str, whole: bool) -> str:
+        if self.options.decimal:
+            return self.options.decimal
+        cells = text.unique()
+        own = [mark for mark in map(decimal_shown, cells) if mark]
+        doubtful = [cell for cell in cells if AMBIGUOUS.fullmatch(cell)]
+        if own or not doubtful:
+            return max(".,", key=own.count)
+        mark = doubtful[0][-4]
+        if whole and not all(cell.endswith("000") for cell in doubtful):
+            return "," if mark == "." else "."
+        marks = self._marks or ({"."} if mark == "." and self.delimiter != ";" else set())
+        if len(marks) != 1:
+            raise self.error(
+                (text == doubtful[0]).idxmax(),
+                f"{doubtful[0]!r} in column {self.headers.get(name, name)!r} may have a decimal mark or a thousands "
+                "mark. Set the option decimal to '.' or ','.",
+            )
+        if mark not in marks:
+            self.report(
+                "warning", f"{doubtful[0]!r} is read with a thousands mark; if that is wrong, set the option decimal"
+            )
+        return next(iter(marks))
+
+
+def by_value(column: pd.Series, function: Callable) -> pd.Series:
+    """Apply a function once to each distinct value."""
+    codes, values = pd.factorize(column.to_numpy(object))
+    return pd.Series(np.array([function(value) for value in values], dtype=object)[codes], column.index, dtype=object)
+
+
+def scaled(values: pd.Series, factor: float) -> pd.Series:
+    """Dividing by a whole power of ten rounds as the decimal figure would."""
+    return values * factor if factor >= 1 else values / round(1 / factor)

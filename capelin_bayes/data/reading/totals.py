@@ -1,0 +1,84 @@
+"""Setting a table's own totals against its cells."""
+
+import numpy as np
+import pandas as pd
+
+from .table import Table, by_value
+from .vocabulary import parse_header
+
+
+def is_total(table: Table, *keys: str) -> pd.DataFrame:
+    """For each key, the rows in which it is a word such as Total."""
+    found = {
+        key: by_value(table.text(key), lambda cell: parse_header(cell)[0] == "total") for key in keys if key in table
+    }
+    return pd.DataFrame(found, table.cells.index, dtype=bool)
+
+
+def tolerance(cells: np.ndarray, count: int, stated: np.ndarray | float) -> np.ndarray | float:
+    """Each cell and the total may be rounded to the table's last digit; 1% more is let pass."""
+    positive = cells[cells > 0]
+    units = 10.0 ** np.arange(3, -13, -1)
+    last = next(
+        (
+            u
+            for u in units
+            if positive.size and np.allclose(positive / u, np.maximum((positive / u).round(), 1), rtol=0, atol=1e-5)
+        ),
+        0.0,
+    )
+    return last / 2 * (count + 1) + 0.01 * stated
+
+
+def check_row_totals(table: Table, cells: pd.DataFrame) -> None:
+    """`cells` has a `total` over ages. A mismatch that one age's shift would explain is named as such."""
+    for year, rows in cells.dropna(subset=["total", "length"]).groupby("year"):
+        wide = rows.fillna({"age": -1}).pivot_table("number", "age", "length", "sum").fillna(0)
+        values, stated = wide.to_numpy(), rows.groupby("length")["total"].first().to_numpy()
+        allowed, misfit = tolerance(values, len(values), stated), values.sum(axis=0) - stated
+        allowed = np.maximum(allowed, 2e-4 * stated.sum())  # too little of the year to matter
+        if (np.abs(misfit) <= allowed).all():
+            continue
+        worst = np.argmax(np.abs(misfit) - allowed)
+        message = (
+            f"the cells at {wide.columns[worst]:g} cm add up to {values[:, worst].sum():.4g} billion, but the row's total "
+            f"is {stated[worst]:.4g}; the cells are used"
+        )
+        for age, column in zip(wide.index, values, strict=True):
+            for step, side in ((-1, "high"), (1, "low")):
+                if (np.abs(misfit - column + np.roll(column, step)) <= allowed).all():
+                    message = (
+                        f"the age-{age:g} column seems to be shifted one length class too {side}: the row sums match "
+                        "only if it is moved back; left unchanged"
+                    )
+        table.report("warning", message, int(year))
+
+
+def check_total_rows(table: Table, cells: pd.DataFrame, totals: pd.DataFrame) -> None:
+    """Both have `number` and the same keys; in `totals`, NaN stands for all."""
+    keys, sums = [key for key in totals if key != "number"], {}
+    slack = tolerance(cells["number"].to_numpy(), 0, 0.0)
+    for line, row in totals.dropna(subset="number").iterrows():
+        own = tuple(key for key in keys if pd.notna(row[key]))
+        if own not in sums:
+            sums[own] = (
+                cells.assign(all=0)
+                .groupby(["all", *own])["number"]
+                .agg(["sum", "size"])
+                .reset_index()
+                .set_index(list(own) or "all")
+            )
+        at = tuple(row[key] for key in own) if len(own) > 1 else row[own[0]] if own else 0
+        total, count = sums[own].loc[at, ["sum", "size"]] if at in sums[own].index else (0.0, 0)
+        if abs(total - row["number"]) > slack * (count + 1) + 0.01 * row["number"]:
+            place = "".join(f" of {key} {row[key]:g}" for key in own if key != "year")
+            message = f"the cells{place} add up to {total:.4g} billion, but line {line} says {row['number']:.4g}; the cells are used"
+            table.report("warning", message, int(row["year"]) if "year" in own else None)
+
+
+def check_biomass(table: Table, cells: pd.DataFrame, stated: pd.Series) -> None:
+    """`stated` is by year."""
+    for year, biomass in (cells["number"] * cells["weight"]).groupby(cells["year"].to_numpy()).sum().items():
+        if stated.get(year, 0) > 0 and abs(biomass / stated[year] - 1) > 0.05:
+            message = f"numbers times weights give {biomass:.4g} kt, but the biomass column adds up to {stated[year]:.4g}; the cells are used"
+            table.report("warning", message, int(year))

@@ -1,0 +1,114 @@
+"""The words of headers and labels, in English and Norwegian, and the units that they state."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+_NAMES = {
+    "year": "year yr år aar ar årstall",
+    "age": "age ages agegroup alder aldersgruppe individualage",
+    "length": "length lengthclass lengrp meanlength totallength lengde lengdeklasse lengdegruppe individualtotallength",
+    "class": "lengthgroup",
+    "number": "number numbers count abundance antall n",
+    "weight": "weight meanweight meanw vekt snittvekt middelvekt gjennomsnittsvekt individualweight individualroundweight",
+    "biomass": "biomass biomasse",
+    "total": "total totals totalt tot sum all alle tsn",
+    "cv": "cv",
+    "catch": "catch fangst landings",
+    "month": "month måned maaned mnd",
+    "season": "season sesong",
+    "effort": "effort innsats",
+    "cpue": "cpue catchrate",
+    "station": "station stasjon serialnumber serienummer haul",
+    "stage": "stage stadium maturationstage modningsstadium",
+    "mature": "mature maturity ismature moden",
+    "svalbard": "svalbard",
+    "consumption": "consumption konsum",
+    "note": "note notes comment comments merknad kommentar",
+}
+KEYS = {word: key for key, words in _NAMES.items() for word in words.split()}
+
+_NUMBER_WORDS = {
+    0: "fish individuals individual ind stk individer",
+    3: "thousand thousands tusen 1000 1000s 000s 000",
+    6: "million millions millioner mill",
+    9: "billion billions milliard milliarder mrd bn",
+}
+UNITS = {
+    "number": {word: 10.0 ** (power - 9) for power, words in _NUMBER_WORDS.items() for word in words.split()},
+    "length": {"mm": 0.1, "cm": 1.0, "m": 100.0},
+    "weight": {"g": 1.0, "gram": 1.0, "grams": 1.0, "kg": 1000.0},
+    "biomass": {"g": 1e-9, "kg": 1e-6, "kt": 1.0, **dict.fromkeys(("t", "ton", "tons", "tonn", "tonnes"), 1e-3)},
+}
+OUR_UNITS = {"number": "billions", "length": "cm", "weight": "g", "biomass": "kt"}
+_POWER = re.compile(r"(?:x|×|\*)?(?:10\^|10\*\*|10e|1e\+?|10(?=[369](?!\d)))0?(\d+)(.*)")  # noqa: RUF001
+
+MISSING = frozenset(["", "-", "--", ".", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"])
+UNKNOWN = frozenset(["unknown", "ukjent", "?", "unk", "na"])
+_MONTHS = "jan feb mar apr may|mai jun jul aug sep oct|okt nov dec|des"
+MONTHS = {name: number for number, names in enumerate(_MONTHS.split(), 1) for name in names.split("|")}
+SUMMARY_ROW = re.compile(r"tsb|biomass|mean|average|snitt|middel|gjennomsnitt|gj\.|source|kilde|note|merk")
+
+
+@lru_cache(maxsize=4096)
+def tidied(text: str) -> str:
+    """Lower case, with one kind of space and dash, and without what spreadsheets wrap around text."""
+    text = re.sub(r"[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", text))
+    text = re.sub(r"[\ufeff\u200b-\u200f\u2060\x1a]", "", text).strip()
+    return " ".join(re.sub(r"""^="(.*)"$|^'(?=[\d.-])""", lambda m: m[1] or "", text).lower().split())
+
+
+@lru_cache(maxsize=4096)
+def parse_header(text: str) -> tuple[str, str]:
+    """The key of a header, or its tidied self if the word is unknown; and the unit that it states."""
+    name = tidied(text)
+    if bracket := re.fullmatch(r"([^(\[]*?)[ _]*[(\[](.*)[)\]]", name):
+        return _key(bracket[1]) or bracket[1], bracket[2]
+    if key := _key(name):
+        return key, ""
+    for cut in re.finditer(r"[ _.,/-]+(?:in |i )?", name):
+        unit = name[cut.end() :].strip(".")
+        if (key := _key(name[: cut.start()])) and any(unit_factor(unit, kind) for kind in UNITS):
+            return key, unit
+    return name, ""
+
+
+def _key(name: str) -> str | None:
+    word = re.sub(r"[ _.:-]", "", name)
+    # A code page other than the one assumed garbles the first letter of "år".
+    return KEYS.get(word) or ("year" if re.fullmatch(r"[^\x00-\x7f]{1,2}r", word) else None)
+
+
+def unit_factor(unit: str, kind: str) -> float | None:
+    """What turns this unit into the package's; None if it is not a unit of that kind."""
+    word, known = re.sub(r"[ _']|\.$", "", tidied(unit)), UNITS[kind]
+    if word in known:
+        return known[word]
+    if power := _POWER.fullmatch(word):
+        scale, rest = 10.0 ** min(int(power[1]), 30), power[2]
+    elif multiple := re.fullmatch(r"(1000|thousands?|millions?|billions?)(?:of)?(\D+)", word):
+        scale, rest = 1e9 * UNITS["number"][multiple[1]], multiple[2]
+    else:
+        return None
+    base = known.get(rest or "fish")
+    return base and float(f"{scale * base:.0e}")
+
+
+def age_label(text: str) -> str | None:
+    """`3`, `5+` or `unknown`, from a header such as `Age 3`, `X3` or `3 år`."""
+    if text in UNKNOWN:
+        return "unknown"
+    found = re.fullmatch(r"(?:age|alder|a|x|n)?[ _.]*(\d{1,3})(?:[.,]0+)? ?(\+?)(?: ?(?:år|years?|yr))?", text)
+    return found[1] + found[2] if found else None
+
+
+def month_label(text: str) -> str | None:
+    if re.fullmatch(r"[a-z]{3,9}\.?", text) and text[:3] in MONTHS:
+        return str(MONTHS[text[:3]])
+    found = re.fullmatch(r"(?:month|måned|m|x)?[ _.]*(\d{1,2})(?:[.,]0+)?", text)
+    return found[1] if found else None
+
+
+def length_label(text: str) -> str | None:
+    found = re.fullmatch(r"x?([<>]?=? ?\d[\d.,]*(?: ?- ?\d[\d.,]*)?\+?)(?: ?cm)?", text)
+    return found[1] if found else None

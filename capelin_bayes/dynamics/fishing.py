@@ -1,0 +1,54 @@
+"""The catch equation, with rates per month, and the ways in which a fishery sets `F`."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..data.stock import SURVEY_MONTH
+
+AUTUMN, WINTER = (10, 11, 12, 8, 9), (1, 2, 3)
+MAX_F = 3.0
+"""A catch that the stock cannot give is cut to what this monthly rate takes."""
+
+type Fishery = Callable[[int, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+"""From the calendar month, the numbers and biomass open to fishing (run, age) and `M` (run, 1), to `F` (run, age)."""
+
+
+def caught_share(fishing: np.ndarray, natural: np.ndarray) -> np.ndarray:
+    """`F / (F + M) (1 - exp(-(F + M)))`."""
+    total = np.maximum(fishing + natural, 1e-300)
+    return -fishing / total * np.expm1(-total)
+
+
+def solve_fishing(catch: np.ndarray, stock: np.ndarray, natural: np.ndarray, pattern: np.ndarray) -> np.ndarray:
+    """(..., age): the multiple of `pattern` that takes `catch` (...) from `stock` (..., age)."""
+    low = np.zeros(np.broadcast_shapes(np.shape(catch), stock.shape[:-1]))
+    if not np.any(catch > 0):
+        return low[..., None] * pattern
+    width = MAX_F / np.max(pattern)
+    for _ in range(40):
+        width /= 2
+        short = (stock * caught_share((low + width)[..., None] * pattern, natural)).sum(axis=-1) < catch
+        low = low + width * short
+    return low[..., None] * pattern
+
+
+def by_effort(autumn: float | np.ndarray, winter: float | np.ndarray, pattern: np.ndarray) -> Fishery:
+    """`F` is the pattern by age times one number for each season."""
+    return lambda month, *_: np.reshape(autumn if month in AUTUMN else winter * (month in WINTER), (-1, 1)) * pattern
+
+
+def by_quota(quota: np.ndarray, split: Sequence[float], pattern: np.ndarray) -> Fishery:
+    """Take `quota` (run) kilotonnes of maturing fish, split over January to March."""
+    share = dict(zip(WINTER, split, strict=True))
+    return lambda month, _, biomass, natural: solve_fishing(quota * share.get(month, 0), biomass, natural, pattern)
+
+
+def by_catch(catch: np.ndarray) -> Fishery:
+    """Take reported billions (run, age, month from October), with an `F` for each age."""
+
+    def fishery(month: int, numbers: np.ndarray, _: np.ndarray, natural: np.ndarray) -> np.ndarray:
+        taken = catch[..., (month - SURVEY_MONTH) % 12]
+        return solve_fishing(taken, numbers[..., None], natural[..., None], np.ones(1))[..., 0]
+
+    return fishery

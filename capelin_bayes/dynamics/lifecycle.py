@@ -1,0 +1,207 @@
+"""Tjelmeland's model of the whole life cycle, for many runs at once. A year goes from 1 October to 1 October."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ..errors import SpecError
+from ..markov.choice import choose
+from .fishing import Fishery, caught_share
+from .growth import crowding, grow
+from .ogive import class_edges, cutoff_ogive, logistic_ogive
+from .recruitment import beverton_holt, in_blocks, recruit_lengths
+from .winter import WinterSurvival
+
+type Number = float | np.ndarray
+"""One value, or one for each run."""
+
+TJELMELAND_PATTERN = {2: 0.045, 3: 0.081, 4: 0.116, 5: 0.158}
+_SHARED = ("ages", "length", "fishing_pattern", "spawner_weight", "recruit_strengths", "recruit_shapes")
+_SERIES = ("p1", "p2", "state_biomass", "state_spread", "recruit_deviations")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LifeCycle:
+    """The parameters. Biomass is in kt, numbers in billions, and mortality per month."""
+
+    ages: np.ndarray
+    """Fish recruit at the first; the last is a plus group."""
+    length: np.ndarray
+    maturing_length: Number | None = None
+    """If set, all fish above it mature, and the logistic ogive is not used."""
+    p1: Any = (1.0,)
+    """(state) or (run, state), like the next three."""
+    p2: Any = (14.0,)
+    state_biomass: Any = (1.0,)
+    """Each autumn's state is drawn by how near the log biomass is to these."""
+    state_spread: Any = (1.0,)
+    mortality: Number
+    mortality_sd: Number = 0.0
+    winter_survival: WinterSurvival | None = None
+    """If set, it replaces `mortality` for the maturing fish."""
+    spawner_survival: Number = 0.0
+    spawner_weight: Any = 1.0
+    """(age in autumn): the weight of a spawner over its weight that autumn."""
+    fishing_pattern: np.ndarray
+    """(age)."""
+    max_growth: Number
+    """A1, in cm a year."""
+    growth_biomass: Number = np.inf
+    growth_numbers: Number = np.inf
+    growth_sd: Number = 0.0
+    weight_scale: Number
+    """Aw, in `w = Aw l^Cw` grams."""
+    weight_exponent: Number
+    weight_biomass: Number = np.inf
+    weight_numbers: Number = np.inf
+    max_recruits: Number
+    half_spawners: Number
+    recruit_deviations: Any = (0.0,)
+    """(past year) or (run, past year): log recruitment less the curve's, resampled in blocks."""
+    block_years: int = 10
+    recruit_strengths: np.ndarray
+    recruit_shapes: np.ndarray
+    """(strength, length): the recruits' shares by length."""
+
+    def override(self, **changes: Any) -> Self:
+        names = [field.name for field in fields(self)]
+        for name, value in changes.items():
+            if name not in names:
+                raise SpecError(f"The life cycle has no parameter {name!r}. It has {', '.join(names)}.")
+            if name == "winter_survival" or (name == "maturing_length" and value is None):
+                continue
+            if not np.all(np.asarray(value, dtype=float) >= (-np.inf if name == "recruit_deviations" else 0)):
+                raise SpecError(f"{name} must be 0 or more, not {value!r}.")
+            if name in ("fishing_pattern", "spawner_weight") and np.size(value) not in (1, self.ages.size):
+                raise SpecError(f"{name} needs a value for each of the ages {self.ages.tolist()}.")
+        logistic = {"maturing_length": None} if {"p1", "p2"} & set(changes) else {}
+        return replace(self, **logistic | changes)
+
+    def select(self, rows: np.ndarray) -> Self:
+        """The parameters of chosen runs."""
+        own = {n: x for n, x in vars(self).items() if n not in _SHARED and np.ndim(x) > (n in _SERIES)}
+        return replace(self, **{name: x[rows % len(x)] for name, x in own.items()})
+
+    def state_probabilities(self, biomass: np.ndarray) -> np.ndarray:
+        """(run, state)."""
+        distance = np.log(np.maximum(biomass, 1e-9)[:, None] / self.state_biomass) / self.state_spread
+        log_density = -0.5 * distance**2 - np.log(self.state_spread)
+        density = np.exp(log_density - log_density.max(axis=1, keepdims=True))
+        return density / density.sum(axis=1, keepdims=True)
+
+    def ogives(self) -> np.ndarray:
+        """(run or 1, state or 1, length)."""
+        if self.maturing_length is not None:
+            return cutoff_ogive(class_edges(self.length), _column(self.maturing_length))[:, None]
+        return logistic_ogive(self.length, np.atleast_2d(self.p1)[..., None], np.atleast_2d(self.p2)[..., None])
+
+
+class Population(NamedTuple):
+    numbers: np.ndarray
+    """(run, age, length)."""
+    weight: np.ndarray
+    """(run, length)."""
+    spawners: np.ndarray
+    """(run, spring): the spawning biomass of the year classes that have yet to recruit, the oldest first."""
+
+    @property
+    def biomass_at_length(self) -> np.ndarray:
+        return self.numbers.sum(axis=1) * self.weight
+
+    def repeated(self, runs: int) -> "Population":
+        return Population(*(np.broadcast_to(x, (runs, *x.shape[1:])) for x in self))
+
+
+class Year(NamedTuple):
+    """What happened between two autumns; each field has a first axis of runs."""
+
+    end: Population
+    biomass: np.ndarray
+    """At the start."""
+    state: np.ndarray
+    mortality: np.ndarray
+    spawners: np.ndarray
+    recruits: np.ndarray
+    autumn_catch: np.ndarray
+    winter_catch: np.ndarray
+    immature_catch: np.ndarray
+    """(run, age at the start, month from October): billions."""
+
+
+def advance(
+    life: LifeCycle, start: Population, fishery: Fishery, recruits: np.ndarray, rng: np.random.Generator
+) -> Year:
+    runs, fish = len(start.numbers), start.numbers
+    biomass, total = start.biomass_at_length.sum(axis=1), fish.sum(axis=(1, 2))
+    state, ogives = choose(life.state_probabilities(biomass), rng), life.ogives()
+    ogives = np.broadcast_to(ogives, (runs, *ogives.shape[1:]))
+    maturing = fish * ogives[np.arange(runs), np.minimum(state, ogives.shape[1] - 1)][:, None]
+    immature = fish - maturing
+    natural = _column(life.mortality * np.exp(life.mortality_sd * rng.standard_normal(runs)))
+    hunted = natural if life.winter_survival is None else _column(life.winter_survival.draw(runs, rng).winter_mortality)
+    log, immature_catch = {"autumn": np.zeros(runs), "winter": np.zeros(runs)}, np.zeros((*fish.shape[:2], 12))
+
+    def pass_months(months: tuple, season: str, groups: list[tuple[np.ndarray, np.ndarray]], weight: Any) -> list:
+        """Fish `groups` of (numbers, M) together. `F` is the same at all lengths, so shares by age suffice."""
+        counts, masses = [g.sum(axis=-1) for g, _ in groups], [(g * weight).sum(axis=-1) for g, _ in groups]
+        alive = [np.ones_like(count) for count in counts]
+        for month in months:
+            numbers, mass = (sum(x * a for x, a in zip(xs, alive, strict=True)) for xs in (counts, masses))
+            fishing = fishery(month, np.asarray(numbers), np.asarray(mass), groups[0][1])
+            for i, (_, rate) in enumerate(groups):
+                taken = alive[i] * caught_share(fishing, rate)
+                log[season] += (masses[i] * taken).sum(axis=1)
+                if season == "autumn" and i == 0:
+                    immature_catch[..., (month - 10) % 12] = counts[0] * taken
+                alive[i] = alive[i] * np.exp(-fishing - rate)
+        return [group * share[..., None] for (group, _), share in zip(groups, alive, strict=True)]
+
+    weight = start.weight[:, None]
+    immature, maturing = pass_months((10, 11, 12), "autumn", [(immature, natural), (maturing, hunted)], weight)
+    weight = weight * np.reshape(life.spawner_weight, (-1, 1))
+    (maturing,) = pass_months((1, 2, 3), "winter", [(maturing, hunted)], weight)
+    spawners = (maturing * weight).sum(axis=(1, 2))
+
+    spent = maturing * _column(life.spawner_survival)[..., None]
+    left = (immature * np.exp(-3 * natural)[..., None] + spent) * np.exp(-4 * natural)[..., None]
+    increment = life.max_growth * crowding(biomass, total, life.growth_biomass, life.growth_numbers)
+    left = grow(left, class_edges(life.length), increment + life.growth_sd * rng.standard_normal(runs))
+    condition = life.weight_scale * crowding(biomass, total, life.weight_biomass, life.weight_numbers)
+    weight = _column(condition) * life.length ** _column(life.weight_exponent)
+    (left,) = pass_months((8, 9), "autumn", [(left, natural)], weight[:, None])
+
+    young = recruits[:, None] * recruit_lengths(recruits, life.recruit_strengths, life.recruit_shapes)
+    numbers = np.concatenate([young[:, None], left[:, :-1]], axis=1)
+    numbers[:, -1] += left[:, -1]
+    end = Population(numbers, weight, np.column_stack([start.spawners[:, 1:], spawners]))
+    return Year(end, biomass, state, natural[:, 0], spawners, recruits, log["autumn"], log["winter"], immature_catch)
+
+
+def run(
+    life: LifeCycle,
+    start: Population,
+    years: int,
+    policy: Callable[[Population], Fishery],
+    rng: np.random.Generator,
+    recruits: Mapping[int, float] | None = None,
+) -> Iterator[Year]:
+    """`recruits` replaces the recruitment at the end of chosen years, which count from 0."""
+    runs = len(start.numbers)
+    deviations = in_blocks(np.atleast_2d(life.recruit_deviations), runs, years, life.block_years, rng)
+    for t in range(years):
+        young = beverton_holt(start.spawners[:, 0], life.max_recruits, life.half_spawners) * np.exp(deviations[:, t])
+        if recruits and t in recruits:
+            young = np.full(runs, float(recruits[t]))
+        year = advance(life, start, policy(start), young, rng)
+        yield year
+        start = year.end
+
+
+def tjelmeland_pattern(ages: np.ndarray) -> np.ndarray:
+    return np.interp(ages, [1, *TJELMELAND_PATTERN], [0, *TJELMELAND_PATTERN.values()])
+
+
+def _column(value: Number) -> np.ndarray:
+    return np.reshape(value, (-1, 1))

@@ -1,0 +1,78 @@
+"""The maturing biomass from 1 October to 1 April, in kilotonnes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit, ndtri
+
+from ..errors import SpecError
+from .arrays import Array, namespace
+
+WEIGHT_EXPONENT = 0.801
+
+
+class Winter(NamedTuple):
+    """Monthly rates; each field is a number, or has one value for each projection."""
+
+    autumn_mortality: Array
+    """October to December."""
+    winter_mortality: Array
+    """January to March, besides predation."""
+    appetite: Array = 0.0
+    """Kilotonnes that the cod would eat in a month of plenty."""
+    half_saturation: Array = 1.0
+    """The biomass at which they eat half of that."""
+
+
+@dataclass(frozen=True)
+class WinterSurvival:
+    """The share of the maturing biomass left on 1 April without fishing: logit-normal, with this 90% interval.
+
+    The default is the range in the advice for 2022, 2024 and 2026 of ICES and the Joint Russian-Norwegian Working
+    Group on Arctic Fisheries.
+    """
+
+    low: float = 0.23
+    high: float = 0.61
+
+    def __post_init__(self) -> None:
+        if not 0 < self.low <= self.high < 1:
+            raise SpecError(f"Winter survival needs 0 < low <= high < 1, not {self.low} and {self.high}.")
+
+    @property
+    def median(self) -> float:
+        return float(expit(logit([self.low, self.high]).mean()))
+
+    def draw(self, size: int, rng: np.random.Generator) -> Winter:
+        spread = (logit(self.high) - logit(self.low)) / (2 * ndtri(0.95))
+        monthly = -np.log(expit(logit(self.median) + spread * rng.standard_normal(size))) / 6
+        return Winter(monthly, monthly)
+
+    def __str__(self) -> str:
+        return f"a stated distribution of survival to 1 April, {self.low:.0%} to {self.high:.0%} (90% interval)"
+
+
+def predation_ability(numbers: Array, weight: Array, mature: Array, svalbard: Array, suitability: Array = 1.0) -> Array:
+    """By age, of the immature cod outside the Svalbard area: billions x suitability x kg^0.801."""
+    return numbers * (1 - mature) * (1 - svalbard) * suitability * weight**WEIGHT_EXPONENT
+
+
+def through_winter(biomass: Array, winter: Winter, catch: Sequence[Array] = (0.0, 0.0, 0.0)) -> list[Array]:
+    """The biomass on the first of each month, October to April. The catches of January to March come in mid-month.
+
+    Cod eat `appetite B / (half_saturation + B)` a month. That acts as a rate over each half month, so that they
+    never eat more than there is.
+    """
+    xp = namespace(biomass, *winter)
+
+    def half_month(left: Array) -> Array:
+        return left * xp.exp(-0.5 * (winter.winter_mortality + winter.appetite / (winter.half_saturation + left)))
+
+    path = [biomass]
+    for _ in range(3):
+        path.append(path[-1] * xp.exp(-winter.autumn_mortality))
+    for taken in catch:
+        path.append(half_month(xp.maximum(half_month(path[-1]) - taken, 0.0)))
+    return path

@@ -1,0 +1,87 @@
+"""A Bayesian ogive from single fish, in the same `(p1, p2)` as the survey models."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..dynamics.ogive import logistic_ogive, ogive_logit
+from ..errors import DataError
+from ..inference.posterior import Posterior, sample_model
+from ..results import intervals
+from .effects import random_effect
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FishOgive(Posterior):
+    cells: pd.DataFrame
+    """The data: `fish` and `mature` by length and group."""
+
+    def share(self, length: np.ndarray) -> np.ndarray:
+        """(draw, length), at an average station in an average year."""
+        return logistic_ogive(length, self.draws("p1")[:, None], self.draws("p2")[:, None])
+
+    def ogive(self) -> pd.DataFrame:
+        length = np.linspace(self.cells["length"].min(), self.cells["length"].max(), 100)
+        return self.label(intervals(self.share(length), length=length))
+
+
+def fit_ogive(
+    length_cm: ArrayLike,
+    is_mature: ArrayLike,
+    station: ArrayLike | None = None,
+    year: ArrayLike | None = None,
+    **settings: Any,
+) -> FishOgive:
+    """Logistic maturity at length, with `p2` shifted by any stations and years. `settings` are those of `fit`.
+
+    The priors follow the spread of the lengths, so fish of any size will do. Fish with a missing value are left
+    out, and the verdict counts them.
+    """
+    import pymc as pm
+
+    groups = {name: x for name, x in (("station", station), ("year", year)) if x is not None}
+    fish, given = _fish(length_cm, is_mature, groups)
+    cells = fish.groupby(["length", *groups])["mature"].agg(fish="size", mature="sum").reset_index()
+    centre, spread = fish["length"].mean(), fish["length"].std()
+    codes = {name: pd.factorize(cells[name], sort=True) for name in groups}
+    with pm.Model(coords={name: list(labels) for name, (_, labels) in codes.items()}) as model:
+        p1 = pm.LogNormal("p1", np.log(0.5 / spread), 1.25)
+        p2 = pm.Deterministic("p2", centre + spread * pm.Normal("p2_standardised", 0, 2))
+        middle = p2
+        for name, (code, _) in codes.items():
+            sd = pm.HalfNormal(f"{name}_logit_sd", 1.0)
+            # A fish carries about 0.12 of information on the logit.
+            shift = random_effect(name, sd, (0.12 * np.bincount(code, cells["fish"])) ** -0.5, name) / (4 * p1)
+            pm.Deterministic(f"{name}_sd", sd / (4 * p1))
+            pm.Deterministic(f"p2_{name}", p2 + shift, dims=name)
+            middle = middle + shift[code]
+        logit = ogive_logit(cells["length"].to_numpy(), p1, middle)
+        pm.Binomial("mature", n=cells["fish"].to_numpy(), logit_p=logit, observed=cells["mature"].to_numpy(int))
+    title = f"An ogive from {len(fish):,} fish" + f" ({given - len(fish):,} more have a missing value)" * (
+        given > len(fish)
+    )
+    note, shown = getattr(length_cm, "attrs", {}).get("note", ""), ["p1", "p2", *(f"{name}_sd" for name in groups)]
+    usual = {"target_accept": 0.95} if groups else {"draws": 1000, "tune": 500, "target_accept": 0.85}
+    return FishOgive(**vars(sample_model(model, title, shown, note, **usual | settings)), cells=cells)
+
+
+def _fish(length: Any, mature: Any, groups: dict[str, Any]) -> tuple[pd.DataFrame, int]:
+    try:
+        columns = {"length": length, "mature": mature} | groups
+        fish = pd.DataFrame({name: pd.Series(x).reset_index(drop=True) for name, x in columns.items()})
+        fish = fish.astype({"length": "Float64", "mature": "Float64"})
+    except (TypeError, ValueError) as error:
+        raise DataError(f"Lengths must be numbers, and is_mature true or false: {error}") from error
+    if len({len(x) for x in columns.values()}) > 1:
+        raise DataError(f"Each argument needs one value for each fish, not {[len(x) for x in columns.values()]}.")
+    kept = fish.dropna().astype({"length": float, "mature": float})
+    if (bad := ~(kept["mature"].isin([0, 1]) & kept["length"].between(0, np.inf, "neither"))).any():
+        raise DataError(
+            f"Fish {bad.idxmax()}: the length must be above 0, and is_mature 0 or 1. Map stages with is_mature."
+        )
+    if kept["mature"].nunique() < 2 or kept["length"].nunique() < 2:
+        raise DataError("An ogive needs both mature and immature fish, of two or more lengths.")
+    return kept, len(fish)

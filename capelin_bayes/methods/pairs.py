@@ -1,0 +1,69 @@
+"""A hidden Markov model on given `(p1, p2)` pairs, as Jokar et al. (2021) suggest. It takes the pairs as data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from ..inference.posterior import Posterior, sample_model
+from ..jit import kernel
+from ..markov import chain
+from ..markov.kernels import messages
+from ..model.draws import transition_concentration
+from ..model.ops import Likelihood
+from ..model.process import transition_matrix
+from ..model.spec import Spec, States
+from ..results import intervals
+from .clusters import cluster
+
+
+@kernel(2, 2)
+def _summed_out(log_emission: np.ndarray, transition: np.ndarray) -> tuple:
+    value, _, _, _, smoothed, by_transition = messages(log_emission, transition)
+    return np.full(1, value), smoothed, by_transition
+
+
+class SummedOut(Likelihood):
+    kernel, parameters = staticmethod(_summed_out), 2
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PairStates(Posterior):
+    def state_probabilities(self) -> pd.DataFrame:
+        smoothed = chain.smooth(self.draws("log_emission"), self.draws("transition")).smoothed.mean(axis=0)
+        return self.label(
+            pd.DataFrame(smoothed, pd.Index(self.model.coords["year"], name="year"), self.model.coords["state"])
+        )
+
+    def passage_times(self) -> pd.DataFrame:
+        labels = self.model.coords["state"]
+        return self.label(intervals(chain.mean_passage_times(self.draws("transition")), state=labels, target=labels))
+
+
+def fit_pairs(estimates: pd.DataFrame | None = None, count: int = 3, **settings: Any) -> PairStates:
+    """By default on the paper's Table 1. `settings` are those of `fit`.
+
+    A state emits `log p1` and `p2`, each normal with one sd for all states. Its priors sit at one k-means cluster,
+    whose name it takes; that keeps the states from swapping.
+    """
+    start = cluster(estimates, count)
+    values = np.column_stack([np.log(start.table["p1"]), start.table["p2"]])
+    centres = np.array([values[start.path == k].mean(axis=0) for k in range(count)])
+    within = (values - centres[start.path]).std(axis=0)
+    coords = {"year": start.table.index, "state": start.labels, "next_state": start.labels, "pair": ["log p1", "p2"]}
+    with pm.Model(coords=coords) as model:
+        mean = pm.Normal("mean", centres, within, dims=("state", "pair"), initval=centres)
+        sd = pm.LogNormal("sd", np.log(within), 0.4, dims="pair")
+        prior = transition_concentration(Spec(name="pairs", ogive={"driver": "states"}, states=States(count=count)))
+        weight = pm.Gamma("transition_weight", prior, 1, dims=("state", "next_state"))
+        transition = pm.Deterministic("transition", transition_matrix(weight), dims=("state", "next_state"))
+        emission = pm.logp(pm.Normal.dist(mean, sd), values[:, None]).sum(axis=-1)
+        pm.Deterministic("log_emission", emission, dims=("year", "state"))
+        pm.Potential("pairs", SummedOut()(emission, transition)[0].sum())
+        pm.Deterministic("p1", pm.math.exp(mean[:, 0]), dims="state")
+        pm.Deterministic("p2", mean[:, 1], dims="state")
+    return PairStates(
+        **vars(sample_model(model, "Hidden states of (p1, p2)", ["p1", "p2", "transition"], start.note, **settings))
+    )

@@ -1,0 +1,135 @@
+"""Proto-moment dynamics (Pope, 2003): a stock as the five sums of `numbers x (length / scale)^m`, for m = 0 to 4.
+
+`scale` is a typical length. It keeps the fourth powers near 1, and must be the same throughout. Rates are per year.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+from scipy.special import comb
+
+from ..dynamics.arrays import Array, namespace
+from ..dynamics.fishing import caught_share
+from ..dynamics.recruitment import beverton_holt, ricker
+from ..results import SIMULATED, labelled
+
+__all__ = ["POWERS", "Model", "against_ages", "beverton_holt", "growth_matrix", "moments", "ricker"]
+
+POWERS = np.arange(5)
+
+
+def moments(numbers: np.ndarray, length: np.ndarray, scale: float) -> np.ndarray:
+    """(..., 5), from numbers (..., length)."""
+    return np.asarray(numbers) @ (np.asarray(length)[:, None] / scale) ** POWERS
+
+
+def growth_matrix(l_infinity: Array, k: Array, scale: float) -> Array:
+    """Equation 6: a year of von Bertalanffy growth."""
+    xp, rows, columns = namespace(l_infinity, k), POWERS[:, None], POWERS
+    log_gain = xp.log((1 - xp.exp(-k)) * l_infinity / scale)
+    return comb(rows, columns) * xp.exp(np.maximum(rows - columns, 0) * log_gain - k * columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    l_infinity: float
+    k: float
+    mortality: float | tuple[np.ndarray, np.ndarray]
+    """`M`; or, where it varies with size, the matrices of a whole and of half a year's survival (equation 22)."""
+    recruit_length: float
+    scale: float
+    weight: float = 1.0
+    """Of a fish of length `scale`; biomass is this times the third moment."""
+
+    def update(self, state: np.ndarray, catch: np.ndarray, recruits: float | np.ndarray) -> np.ndarray:
+        """Equation 8, for moments (..., 5) of the stock and of the mid-year catch."""
+        whole, half = self._survival()
+        young = moments(np.asarray(recruits)[..., None], np.array([self.recruit_length]), self.scale)
+        return (state @ whole.T - catch @ half.T) @ growth_matrix(self.l_infinity, self.k, self.scale).T + young
+
+    def catch(self, state: np.ndarray, harvest: np.ndarray) -> np.ndarray:
+        """Equation 9: a harvest rate for each moment, taken from what is alive in mid-year."""
+        return harvest * (state @ self._survival()[1].T)
+
+    def per_recruit(self, harvest: np.ndarray) -> np.ndarray:
+        """The steady state for one recruit a year.
+
+        Equation 11 as printed takes the harvest from the stock at the start of the year, which disagrees with
+        equation 9. This follows equation 9.
+        """
+        identity = np.eye(POWERS.size)
+        step = self.update(identity, self.catch(identity, harvest), 0.0).T
+        return np.linalg.solve(identity - step, self.update(0 * POWERS, 0 * POWERS, 1.0))
+
+    def steady_state(
+        self, harvest: np.ndarray, recruitment: Callable[[float], float], spawning: np.ndarray | None = None
+    ) -> np.ndarray:
+        """`recruitment` is a function of the spawning biomass, such as `partial(ricker, slope=..., peak=...)`.
+
+        That biomass is all fish, or the third row of the matrix `spawning`. A stock that cannot last is 0.
+        """
+        each = self.per_recruit(harvest)
+        mass = self.weight * (each if spawning is None else spawning @ each)[3]
+
+        def surplus(log_recruits: float) -> float:
+            return recruitment(mass * np.exp(log_recruits)) / np.exp(log_recruits) - 1
+
+        return each * np.exp(brentq(surplus, -50, 100, xtol=1e-13)) if mass > 0 and surplus(-50) > 0 else 0 * each
+
+    def yield_surface(
+        self,
+        recruitment: Callable[[float], float],
+        harvests: Sequence[float] = tuple(np.linspace(0, 0.6, 31)),
+        selections: Sequence[float] = tuple(np.linspace(1, 2, 21)),
+        spawning: np.ndarray | None = None,
+    ) -> pd.DataFrame:
+        """By the harvest rate of biomass, and the selection: the mean weight in the catch over that in the stock.
+
+        The rates of the other moments continue that ratio geometrically. A row is NaN if they leave moments that no
+        length distribution has.
+        """
+        grid, rows = pd.MultiIndex.from_product([harvests, selections], names=["harvest", "selection"]), []
+        for rate, selection in grid:
+            harvest = rate * selection ** (POWERS / 3 - 1)
+            left = self.per_recruit(harvest)[:4] * (1 - harvest[:4])
+            possible = (left > 0).all() and (left[:-2] * left[2:] >= left[1:-1] ** 2).all()
+            state = self.steady_state(harvest, recruitment, spawning) if possible else np.nan * POWERS
+            rows.append({"yield": self.weight * self.catch(state, harvest)[3], "biomass": self.weight * state[3]})
+        return pd.DataFrame(rows, grid)
+
+    def _survival(self) -> tuple[np.ndarray, np.ndarray]:
+        if isinstance(self.mortality, tuple):
+            return self.mortality
+        return np.exp(-self.mortality) * np.eye(POWERS.size), np.exp(-self.mortality / 2) * np.eye(POWERS.size)
+
+
+def against_ages(model: Model, ages: int = 18, runs: int = 100, years: int = 100, seed: int = 1) -> pd.DataFrame:
+    """Pope's Table 1: the biomass of an age-based stock without a plus group, regressed through the origin on that of
+    the five moments, and of a model with numbers and biomass alone. Recruitment and `F` are uniform; `M` is one number."""
+    rng, natural, rows = np.random.default_rng(seed), float(np.asarray(model.mortality)), {}
+    length = model.l_infinity - (model.l_infinity - model.recruit_length) * np.exp(-model.k * np.arange(ages))
+    weight = (length / model.scale) ** 3
+    slope, intercept = np.polyfit(weight[:-1], weight[1:], 1)
+    for most in (0.1, 0.2, 0.4, 0.8):
+        fish = np.tile(0.5 * np.exp(-(natural + most / 2) * np.arange(ages)), (runs, 1))
+        five = moments(fish, length, model.scale)
+        two, history = five[:, [0, 3]], []
+        for _ in range(years):
+            fishing, recruits = rng.uniform(0, most, (runs, 1)), rng.random(runs)
+            catch = moments(fish * caught_share(fishing, np.array(natural)), length, model.scale)
+            fish = np.column_stack([recruits, (fish * np.exp(-fishing - natural))[:, :-1]])
+            five = model.update(five, catch, recruits)
+            count, mass = (two * np.exp(-natural) - catch[:, [0, 3]] * np.exp(-natural / 2)).T
+            two = np.column_stack([count + recruits, intercept * count + slope * mass + weight[0] * recruits])
+            history.append([fish @ weight, two[:, 1], five[:, 3]])
+        truth, *others = np.array(history).transpose(1, 2, 0)
+        row = {}
+        for name, x in zip(("two", "moments"), others, strict=True):
+            fitted = (x * truth).sum(axis=1) / (x * x).sum(axis=1)
+            row[f"{name}_r2"] = np.mean(1 - ((truth - fitted[:, None] * x) ** 2).mean(axis=1) / truth.var(axis=1))
+            row[f"{name}_slope"] = fitted.mean()
+        rows[most] = row
+    return labelled(pd.DataFrame(rows).T.rename_axis("max_f"), SIMULATED)

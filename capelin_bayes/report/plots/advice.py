@@ -1,0 +1,134 @@
+"""Plots of the advice and of the long run."""
+
+import numpy as np
+
+from ...advice.escapement import Advice
+from ...advice.history import AdviceHistory
+from ...advice.life import Life
+from ...advice.long_run import ClosedLoop, LongRun, YieldCurve
+from ...advice.predation import Predation
+from ...dynamics.recruitment import beverton_holt
+from ...errors import SpecError
+from ...results import intervals
+from .canvas import ALERT, COLOURS, GREY, INK, Plot, band, bars, canvas, colour, legend, plain, rows_named, whole_years
+
+
+def fan(result: Advice) -> Plot:
+    """`result.fan()`."""
+    table = result.fan()
+    figure, (ax,) = canvas(
+        f"Maturing biomass in winter {result.year}, with a catch of {result.tac:,.0f} kt", result.note
+    )
+    for low, high, label in (("q05", "q95", "90%"), ("q25", "q75", "50%")):
+        ax.fill_between(
+            table.index,
+            table[low],
+            table[high],
+            color=COLOURS[0],
+            alpha=0.2 if label == "90%" else 0.4,
+            linewidth=0,
+            label=label,
+        )
+    ax.plot(table.index, table["median"], color=INK, label="median")
+    ax.axhline(result.rule.limit, color=ALERT, linestyle="--", label="limit")
+    ax.set(ylabel="kt", ylim=(0, None))
+    legend(figure, ax)
+    return figure
+
+
+def risk(result: Advice) -> Plot:
+    """`result.risk_curve()` and `result.uncertainty_costs()`."""
+    curve, costs = result.risk_curve(), result.uncertainty_costs()
+    figure, (left, right) = canvas(f"Risk and uncertainty in winter {result.year}", result.note, 2, 2, 3)
+    left.plot(curve.index, curve["risk"])
+    left.axhline(1 - result.rule.probability, color=ALERT, linestyle="--")
+    left.plot(result.tac, result.risk(result.tac), "o", color=INK)
+    left.set(
+        xlabel="catch (kt)",
+        ylabel=f"risk of under {result.rule.limit:g} kt",
+        ylim=(0, min(1.02, 1.2 * curve["risk"].max() + 0.06)),
+    )
+    right.bar_label(right.barh(rows_named(right, costs.index), costs["tac"]), fmt="{:,.0f}", padding=3)
+    right.set(xlabel="quota (kt)", ylabel="if this were known", xlim=(0, 1.15 * max(costs["tac"].max(), 1)))
+    return figure
+
+
+def predation(result: Predation) -> Plot:
+    """`result.table()`."""
+    table = result.table()
+    figure, (ax,) = canvas("Capelin eaten by cod, January to March", result.note)
+    bars(ax, table.index, table, "maturing fish eaten, 90%")
+    ax.plot(table.index, table["reported"], "x", color=INK, label="reported")
+    ax.plot(table.index, table["january"], color=GREY, label="maturing on 1 January")
+    ax.set(yscale="log", ylabel="kt")
+    whole_years(ax)
+    legend(figure, ax)
+    return figure
+
+
+def advice_history(result: AdviceHistory) -> Plot:
+    """`result.table`: the quotas, and below them their three causes."""
+    panels = {
+        "tac": "quota (kt)",
+        "surveyed": "maturing, as\nsurveyed (kt)",
+        "correction": "survey\ncorrection",
+        "spread": "log-sd of\nthe biomass",
+    }
+    figure, axes = canvas("Advice on the surveys known each autumn", result.note, 4, 1, 1.7, sharex=True)
+    for i, (name, rows) in enumerate(result.table.groupby("variant", sort=False)):
+        for ax, (column, label) in zip(axes, panels.items(), strict=True):
+            ax.plot(rows.index.get_level_values("autumn"), rows[column], ".-", color=colour(i), label=plain(name))
+            ax.set(ylabel=label)
+    whole_years(*axes)
+    legend(figure, axes[0])
+    return figure
+
+
+def recruitment(life: Life) -> Plot:
+    """`life.recruitment`, with the Beverton-Holt curve of `life.summary()`."""
+    if life.recruitment is None:
+        raise SpecError("This life cycle was not fitted to spawners and recruits.")
+    figure, (ax,) = canvas("Spawners and recruits, with the median curve's 90% band", life.note)
+    spawners, known = np.linspace(0, life.recruitment["spawners"].max(), 100), life.parameters
+    band(ax, intervals(beverton_holt(spawners[:, None], known.max_recruits, known.half_spawners).T, spawners=spawners))
+    ax.plot(life.recruitment["spawners"], life.recruitment["recruits"], "o", color=INK, markersize=4)
+    ax.set(xlabel="spawning biomass (kt)", ylabel="billions at age 2")
+    return figure
+
+
+def long_run(result: LongRun) -> Plot:
+    """`result.table()`, with one of the runs."""
+    table = result.table()
+    figure, axes = canvas("The long run: median, 90% band and one run", result.note, 2, 1, 2.2, sharex=True)
+    for ax, name in zip(axes, ("biomass", "spawners"), strict=True):
+        band(ax, table.loc[name])
+        ax.plot(result.years, result.runs[name][0], color=INK, linewidth=0.8)
+        ax.set(ylabel=f"{name} (kt)", ylim=(0, None))
+    whole_years(*axes)
+    return figure
+
+
+def yield_curve(result: YieldCurve) -> Plot:
+    """`result.table`."""
+    figure, (ax,) = canvas("Sustainable yield, with 90% bands", result.note)
+    for i, (season, rows) in enumerate(result.table.groupby("season")):
+        band(ax, rows.set_index("spawners"), f"{season} fishing", colour(i))
+    ax.set(xlabel="mean spawning biomass (kt)", ylabel="mean catch (kt a year)", xlim=(0, None), ylim=(0, None))
+    legend(figure, ax)
+    return figure
+
+
+def closed_loop(result: ClosedLoop) -> Plot:
+    """`result.table`."""
+    panels = {
+        "mean_catch": "mean catch (kt)",
+        "closed": "share closed",
+        "risk": "share under the limit",
+        "risk_when_open": "the same when open",
+    }
+    figure, axes = canvas("The escapement rule in closed loop", result.note, 4, 4, 2.2, sharey=True)
+    y = rows_named(axes[0], [f"{truth} truth,\n{rule} rule" for truth, rule in result.table.index])
+    for ax, (column, label) in zip(axes, panels.items(), strict=True):
+        ax.barh(y, result.table[column])
+        ax.set(xlabel=label)
+    return figure
