@@ -27,7 +27,7 @@ def early_scores(candidates: dict[str, cb.Spec]) -> pd.DataFrame:
     fits = {name: cb.fit(early, spec, seed=1, progress=False, **LIGHT) for name, spec in candidates.items()}
     loo = cb.compare(fits, **RUNNING)[["elpd", "elpd_diff", "dse"]]
     print(health(result.scores.drop("naive")))
-    return result.summary()[["log_score", "dse", "crps_age3", "crps_age4"]].join(loo, rsuffix="_loo")
+    return result.summary()[["log_score", "dse", "crps_age3", "crps_age4"]].join(loo.add_prefix("loo_"))
 
 
 if __name__ == "__main__":

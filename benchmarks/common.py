@@ -35,3 +35,11 @@ def health(refits: pd.DataFrame) -> pd.Series:
             "with_divergences": (refits["divergences"] > 0).sum(),
         }
     )
+
+
+def real_fit(name: str, seed: int = 1) -> cb.Fit:
+    """At default settings, kept between studies. `assess --out out/benchmarks/seed1` leaves its fits in the same place."""
+    path = OUT / f"seed{seed}" / "fits" / f"{name}.nc"
+    if not path.exists():
+        cb.fit(cb.load_data("barents"), name, seed=seed, progress=False).save(path)
+    return cb.load_fit(path)

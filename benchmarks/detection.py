@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from common import LIGHT, RUNNING, health, show
+from common import LIGHT, RUNNING, health, real_fit, show
 from scipy.linalg import helmert
 
 import capelin_bayes as cb
@@ -20,7 +20,7 @@ from capelin_bayes.model.draws import draw_effects
 from capelin_bayes.model.priors import bounded, unbounded
 from capelin_bayes.model.replicates import replicate
 
-GAPS, STOCKS = (0.0, 0.5, 1.0, 2.0), 20
+GAPS, STOCKS = (0.0, 1.0, 2.0), 10
 
 
 def one_stock(with_states, without, truth, path, gap, sampler):
@@ -42,7 +42,7 @@ def one_stock(with_states, without, truth, path, gap, sampler):
 
 
 data = cb.load_data("barents")
-real = cb.fit(data, "hmm", seed=1, progress=False)
+real = real_fit("hmm")
 medians = {name: np.median(draws, axis=0, keepdims=True) for name, draws in real.theta.items()}
 states = real.most_likely_path()["state"].map(real.states.labels.index).to_numpy()
 single_ogive = make_design(data, cb.variant("statespace"))

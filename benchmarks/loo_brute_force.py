@@ -2,10 +2,9 @@
 
 import numpy as np
 import pandas as pd
-from common import LIGHT, RUNNING, health, show
+from common import LIGHT, RUNNING, health, real_fit, show
 from scipy.special import logsumexp
 
-import capelin_bayes as cb
 from capelin_bayes.inference.fit import fit_design
 from capelin_bayes.inference.jobs import run_jobs
 from capelin_bayes.inference.sampling import Sampler
@@ -21,9 +20,9 @@ def plain_refit(design, sampler, t):
     return {"elpd": logsumexp(density, b=state) - np.log(len(density)), **fit.diagnostics().figures()}
 
 
-data, rows, years = cb.load_data("barents"), {}, {}
+rows, years = {}, {}
 for name in ("pooled", "hierarchical", "hmm"):
-    fit = cb.fit(data, name, seed=1, progress=False)
+    fit = real_fit(name)
     loo = fit.loo(**RUNNING)
     jobs = {int(t): (fit.design, Sampler(seed=int(t), **LIGHT), int(t)) for t in fit.design.scored}
     refits = pd.DataFrame.from_dict(run_jobs(plain_refit, jobs, label=name, **RUNNING), orient="index")

@@ -16,11 +16,29 @@ def joined(*notes: str) -> str:
     return "; ".join(dict.fromkeys(part for note in notes for part in note.split("; ") if part))
 
 
+class Noted(pd.DataFrame):
+    """A DataFrame that prints its caveat, `attrs["note"]`."""
+
+    @property
+    def _constructor(self) -> type:
+        return Noted
+
+    def __repr__(self) -> str:
+        return "\n".join([super().__repr__(), *textwrap.wrap(_caveat(self), 110)])
+
+    def _repr_html_(self) -> str:
+        return (super()._repr_html_() or "") + f"<p><em>{escape(_caveat(self))}</em></p>" * bool(_caveat(self))
+
+
+def _caveat(table: pd.DataFrame) -> str:
+    return f"Note: {note}." if (note := table.attrs.get("note")) else ""
+
+
 def labelled(table: pd.DataFrame, note: str) -> pd.DataFrame:
-    """Attach a caveat that prints above the index, and leaves the cells as they are."""
-    table = table.rename_axis(columns=note or None)
-    table.attrs["note"] = note
-    return table
+    """Attach a caveat, and leave the cells as they are."""
+    noted = Noted(table)
+    noted.attrs = table.attrs | {"note": note}
+    return noted
 
 
 def intervals(draws: np.ndarray, **axes: object) -> pd.DataFrame:
@@ -57,13 +75,14 @@ class Result:
 
     def _shown(self) -> tuple[list[str], pd.DataFrame]:
         table = self.summary()
-        note = table.attrs.get("note", "")
-        caveat = [f"Note: {note}."] if note and note not in self.verdict else []
-        return [*self.verdict.splitlines(), *caveat], table.rename_axis(columns=None)
+        caveat = [] if _caveat(table) in self.verdict else [_caveat(table)]
+        return [*self.verdict.splitlines(), *caveat], table
 
 
 def short(value: float) -> str:
     """A number as a table shows it."""
     if abs(value) >= 1000 or value % 1 == 0:
         return f"{value:,.0f}"
+    if abs(value) < 0.01:
+        return f"{value:.2g}" if abs(value) > 1e-7 else "0.000"
     return f"{value:.1f}" if abs(value) >= 100 else f"{value:.2f}" if abs(value) >= 10 else f"{value:.3f}"

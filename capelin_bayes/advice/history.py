@@ -30,7 +30,7 @@ class AdviceHistory(Result):
     note: str
 
     def summary(self) -> pd.DataFrame:
-        """Quotas in kilotonnes. `cause` names the largest of the three differences between the highest and the lowest."""
+        """Quotas in kilotonnes. `cause` is what most sets the highest apart from the lowest."""
         quotas = self.table["tac"].unstack("variant")[self.table.index.unique("variant")]
         return labelled(quotas.assign(cause=[_cause(self.table.loc[autumn]) for autumn in quotas.index]), self.note)
 

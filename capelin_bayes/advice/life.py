@@ -86,7 +86,7 @@ def life_cycle(fit: Fit, survival: WinterSurvival | None = None, **settings: Any
     posterior = sample_model(life_model(yearly, pairs), "Growth and recruitment", shown, fit.note, **settings)
 
     size = len(fit.paths)
-    drawn = {name: np.resize(posterior.draws(name), size) for name in _ESTIMATED}
+    drawn: dict[str, Any] = {name: np.resize(posterior.draws(name), size) for name in _ESTIMATED}
     curve = beverton_holt(pairs["spawners"].to_numpy(), drawn["max_recruits"][:, None], drawn["half_spawners"][:, None])
     strengths, shapes = observations.recruit_shapes(stock)
     p3 = fit.theta["p3"]
@@ -118,7 +118,7 @@ def life_cycle(fit: Fit, survival: WinterSurvival | None = None, **settings: Any
 
 
 def life_model(yearly: pd.DataFrame, pairs: pd.DataFrame) -> Any:
-    """`yearly` has biomass, numbers, and the increment and weight scale that followed; `pairs` spawners and recruits."""
+    """`yearly` has biomass, numbers, and the increment and weight scale that followed."""
     import pymc as pm
 
     biomass, numbers = yearly["biomass"].to_numpy(), yearly["numbers"].to_numpy()

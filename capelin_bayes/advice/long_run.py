@@ -187,7 +187,7 @@ def _escapement(belief: LifeCycle, errors: np.ndarray, advised: Callable, rule: 
 
 def _performance(runs: dict[str, np.ndarray], rule: Rule) -> dict[str, float]:
     catch, under = runs["winter_catch"], runs["spawners"] < rule.limit
-    found = {}
+    found: dict[str, float] = {}
     for name, values in {"mean_catch": catch, "closed": catch == 0, "risk": under}.items():
         found |= {name: values.mean(), f"{name}_se": values.mean(axis=1).std() / np.sqrt(len(values))}
     return found | {"risk_when_open": under[catch > 0].mean() if catch.any() else np.nan}

@@ -40,7 +40,7 @@ def weight_law(stock: Stock) -> tuple[float, pd.Series]:
     """The exponent of `w = a l^b` within years, and each year's `a`; length classes count by their biomass."""
     mass = (recruited(stock).sum("age") * stock.weight).fillna(0)
     share = (mass / mass.sum("length")).fillna(0)
-    x, y = np.log(stock.weight.length), np.log(stock.weight.where(stock.weight > 0))
+    x, y = (xr.apply_ufunc(np.log, each) for each in (stock.weight.length, stock.weight.where(stock.weight > 0)))
     x_mean, y_mean = (x * share).sum("length"), (y * share).sum("length")
     exponent = float((share * (x - x_mean) * (y - y_mean)).sum() / (share * (x - x_mean) ** 2).sum())
     return exponent, np.exp(y_mean - exponent * x_mean).where(share.sum("length") > 0).to_series()

@@ -22,7 +22,7 @@ class Rule:
     def __post_init__(self) -> None:
         if not 0 < self.limit < np.inf or not 0 < self.probability < 1:
             raise SpecError(
-                f"The limit must be above 0 kt and the probability between 0 and 1, not {self.limit} and {self.probability}."
+                f"The limit must be above 0 and the probability from 0 to 1, not {self.limit} and {self.probability}."
             )
         if len(self.split) != 3 or not min(self.split) >= 0 or not abs(sum(self.split) - 1) < 1e-6:
             raise SpecError(f"split must be three shares that add up to 1, for January to March, not {self.split}.")

@@ -14,7 +14,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
         try:
-            app(arguments, result_action="return_value", suppress_keyboard_interrupt=False)
+            app(arguments, result_action="return_value")
         except CapelinError as error:
             return _failed(str(error))
         except OSError as error:

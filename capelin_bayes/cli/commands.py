@@ -11,6 +11,7 @@ from .options import Advising, Data, Sampling, variants_in, years_in
 app = App(
     name="capelin-bayes",
     help="Bayesian state-space models of capelin maturation.",
+    suppress_keyboard_interrupt=False,
     default_parameter=Parameter(negative=()),
 )
 DATA, SAMPLING, ADVISING = Data(), Sampling(), Advising()
@@ -77,12 +78,17 @@ def compare(*fits: Path, out: Path | None = None) -> None:
         fits: Files written by `fit` or `assess`.
         out: A folder for the table and its plot.
     """
+    import pandas as pd
+
     from ..report.folder import write_outputs
     from ..results import short
 
     stems = [path.stem for path in fits]
     table = cb.compare({path.stem if stems.count(path.stem) == 1 else str(path): cb.load_fit(path) for path in fits})
-    print(table.to_string(float_format=short))
+    with pd.option_context(
+        "display.float_format", short, "display.width", 1000, "display.max_columns", None, "display.max_colwidth", None
+    ):
+        print(table)
     if out is not None:
         print(write_outputs(out, {"comparison.csv": table, "comparison.png": cb.plots.comparison(table)}))
 

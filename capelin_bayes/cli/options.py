@@ -102,7 +102,7 @@ def years_in(text: str | None) -> range | None:
 def reading_options(entries: tuple[str, ...]) -> dict[str, Any]:
     """Dots in a name nest, as in `split.winter.2=0.3`."""
     depths, numbers = {"where": 2, "columns": 2, "split": 3}, {"year": int, "class_width": float, "split": float}
-    options: dict[str, Any] = {}
+    options: dict[Any, Any] = {}
     for entry in entries:
         name, equals, text = entry.partition("=")
         first = name.split(".")[0].replace("-", "_")

@@ -102,8 +102,8 @@ def _on_lengths(sums: xr.Dataset, stock: Stock, where: str, findings: list[Findi
         target = np.where(np.abs(nearest - theirs) < width / 2, nearest, (ours[0] + steps.round() * width).round(6))
     else:
         raise DataError(
-            f"{where}: its length classes ({theirs[0]:g}, {theirs[min(1, theirs.size - 1)]:g}, ... cm) do not nest in those of {stock.name} "
-            f"({ours[0]:g}, {ours[1]:g}, ...). Check the options lengths, class_width and length_unit."
+            f"{where}: its length classes (from {theirs[:2].tolist()} cm) do not nest in those of {stock.name} "
+            f"(from {ours[:2].tolist()}). Check the options lengths, class_width and length_unit."
         )
     if fine < width * 0.999:
         findings.append(

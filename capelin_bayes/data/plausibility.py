@@ -45,7 +45,7 @@ def sizes(numbers: xr.DataArray, weight: xr.DataArray) -> list[Finding]:
         found.append(
             Finding(
                 "warning",
-                f"the lengths run from {length[0]:g} to {length[-1]:g} cm, and may be in {unit}; the option length_unit sets it",
+                f"the lengths run from {length[0]:g} to {length[-1]:g} cm, and may be in {unit}; see length_unit",
             )
         )
     condition = (
@@ -56,8 +56,8 @@ def sizes(numbers: xr.DataArray, weight: xr.DataArray) -> list[Finding]:
     yearly = condition.median(axis=1)
     if (odd := yearly[~yearly.between(*CONDITION)]).size:
         message = (
-            f"in {year_ranges(odd.index.to_numpy())} the weights do not fit the lengths: 100 w / l^3 is {odd.median():.2g}, "
-            "and about 0.45 for capelin. Are the weights in g, and the lengths in cm?"
+            f"in {year_ranges(odd.index.to_numpy())} the weights do not fit the lengths: 100 w / l^3 is "
+            f"{odd.median():.2g}, and about 0.45 for capelin. Are the weights in g, and the lengths in cm?"
         )
         found.append(Finding("warning", message))
     # Small fish are weighed to the nearest gram or so.

@@ -43,7 +43,7 @@ def read_stock(
     stock = Stock.from_arrays(
         read.numbers,
         read.weight,
-        landed and landed.numbers,
+        landed.numbers if landed else None,
         cv=read.cv,
         name=name_of(survey),
         plus_group=read.plus_group,
@@ -67,7 +67,7 @@ def read_folder(folder: Path, **options: Any) -> Stock:
     }
     if not found["survey"]:
         raise DataError(f"{folder}: no file called survey, such as survey.csv or survey.xlsx, in this folder.")
-    first = {kind: paths[0] for kind, paths in found.items() if paths}
+    first: dict[str, Any] = {kind: paths[0] for kind, paths in found.items() if paths}
     stock = read_stock(**first, name=folder.resolve().name, **options)
     for kind, (_, *copies) in ((kind, paths) for kind, paths in found.items() if paths):
         for copy in copies:

@@ -52,3 +52,31 @@ def by_catch(catch: np.ndarray) -> Fishery:
         return solve_fishing(taken, numbers[..., None], natural[..., None], np.ones(1))[..., 0]
 
     return fishery
+
+
+class Catches:
+    """Takes fish through months of fishing, and keeps the books."""
+
+    def __init__(self, fishery: Fishery, runs: int, ages: int) -> None:
+        self.fishery = fishery
+        self.autumn, self.winter = np.zeros(runs), np.zeros(runs)
+        self.immature = np.zeros((runs, ages, 12))
+
+    def pass_months(
+        self, months: Sequence[int], groups: list[tuple[np.ndarray, np.ndarray]], weight: np.ndarray
+    ) -> list:
+        """What is left of `groups` of numbers (run, age, length), each with its `M`. In autumn the first is immature."""
+        counts = np.stack([fish.sum(axis=-1) for fish, _ in groups])
+        masses = np.stack([(fish * weight).sum(axis=-1) for fish, _ in groups])
+        # F is the same at all lengths, so shares by age suffice.
+        natural, alive = np.stack([rate for _, rate in groups]), np.ones_like(counts)
+        for month in months:
+            fishing = self.fishery(month, (counts * alive).sum(axis=0), (masses * alive).sum(axis=0), natural[0])
+            taken = alive * caught_share(fishing, natural)
+            if month in AUTUMN:
+                self.autumn += (masses * taken).sum(axis=(0, 2))
+                self.immature[..., (month - SURVEY_MONTH) % 12] = counts[0] * taken[0]
+            else:
+                self.winter += (masses * taken).sum(axis=(0, 2))
+            alive = alive * np.exp(-fishing - natural)
+        return [fish * share[..., None] for (fish, _), share in zip(groups, alive, strict=True)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import SpecError
 from ..markov.choice import choose
-from .fishing import Fishery, caught_share
+from .fishing import WINTER, Catches, Fishery
 from .growth import crowding, grow
 from .ogive import class_edges, cutoff_ogive, logistic_ogive
 from .recruitment import beverton_holt, in_blocks, recruit_lengths
@@ -127,12 +127,18 @@ class Year(NamedTuple):
     autumn_catch: np.ndarray
     winter_catch: np.ndarray
     immature_catch: np.ndarray
-    """(run, age at the start, month from October): billions."""
+    """(run, age at the start, month from October): billions, in the autumn months."""
 
 
 def advance(
-    life: LifeCycle, start: Population, fishery: Fishery, recruits: np.ndarray, rng: np.random.Generator
+    life: LifeCycle,
+    start: Population,
+    fishery: Fishery,
+    recruits: np.ndarray,
+    rng: np.random.Generator,
+    immature_only: bool = False,
 ) -> Year:
+    """The autumn fishery takes all fish and the winter one the maturing, unless the catch is `immature_only`."""
     runs, fish = len(start.numbers), start.numbers
     biomass, total = start.biomass_at_length.sum(axis=1), fish.sum(axis=(1, 2))
     state, ogives = choose(life.state_probabilities(biomass), rng), life.ogives()
@@ -141,42 +147,30 @@ def advance(
     immature = fish - maturing
     natural = _column(life.mortality * np.exp(life.mortality_sd * rng.standard_normal(runs)))
     hunted = natural if life.winter_survival is None else _column(life.winter_survival.draw(runs, rng).winter_mortality)
-    log, immature_catch = {"autumn": np.zeros(runs), "winter": np.zeros(runs)}, np.zeros((*fish.shape[:2], 12))
-
-    def pass_months(months: tuple, season: str, groups: list[tuple[np.ndarray, np.ndarray]], weight: Any) -> list:
-        """Fish `groups` of (numbers, M) together. `F` is the same at all lengths, so shares by age suffice."""
-        counts, masses = [g.sum(axis=-1) for g, _ in groups], [(g * weight).sum(axis=-1) for g, _ in groups]
-        alive = [np.ones_like(count) for count in counts]
-        for month in months:
-            numbers, mass = (sum(x * a for x, a in zip(xs, alive, strict=True)) for xs in (counts, masses))
-            fishing = fishery(month, np.asarray(numbers), np.asarray(mass), groups[0][1])
-            for i, (_, rate) in enumerate(groups):
-                taken = alive[i] * caught_share(fishing, rate)
-                log[season] += (masses[i] * taken).sum(axis=1)
-                if season == "autumn" and i == 0:
-                    immature_catch[..., (month - 10) % 12] = counts[0] * taken
-                alive[i] = alive[i] * np.exp(-fishing - rate)
-        return [group * share[..., None] for (group, _), share in zip(groups, alive, strict=True)]
-
-    weight = start.weight[:, None]
-    immature, maturing = pass_months((10, 11, 12), "autumn", [(immature, natural), (maturing, hunted)], weight)
+    fished, weight = Catches(fishery, *fish.shape[:2]), start.weight[:, None]
+    if immature_only:
+        (immature,) = fished.pass_months((10, 11, 12, 1, 2, 3), [(immature, natural)], weight)
+        maturing = maturing * np.exp(-6 * hunted)[..., None]
+    else:
+        immature, maturing = fished.pass_months((10, 11, 12), [(immature, natural), (maturing, hunted)], weight)
+        immature = immature * np.exp(-3 * natural)[..., None]
     weight = weight * np.reshape(life.spawner_weight, (-1, 1))
-    (maturing,) = pass_months((1, 2, 3), "winter", [(maturing, hunted)], weight)
+    if not immature_only:
+        (maturing,) = fished.pass_months(WINTER, [(maturing, hunted)], weight)
     spawners = (maturing * weight).sum(axis=(1, 2))
 
-    spent = maturing * _column(life.spawner_survival)[..., None]
-    left = (immature * np.exp(-3 * natural)[..., None] + spent) * np.exp(-4 * natural)[..., None]
+    left = (immature + maturing * _column(life.spawner_survival)[..., None]) * np.exp(-4 * natural)[..., None]
     increment = life.max_growth * crowding(biomass, total, life.growth_biomass, life.growth_numbers)
     left = grow(left, class_edges(life.length), increment + life.growth_sd * rng.standard_normal(runs))
     condition = life.weight_scale * crowding(biomass, total, life.weight_biomass, life.weight_numbers)
     weight = _column(condition) * life.length ** _column(life.weight_exponent)
-    (left,) = pass_months((8, 9), "autumn", [(left, natural)], weight[:, None])
+    (left,) = fished.pass_months((8, 9), [(left, natural)], weight[:, None])
 
     young = recruits[:, None] * recruit_lengths(recruits, life.recruit_strengths, life.recruit_shapes)
     numbers = np.concatenate([young[:, None], left[:, :-1]], axis=1)
     numbers[:, -1] += left[:, -1]
     end = Population(numbers, weight, np.column_stack([start.spawners[:, 1:], spawners]))
-    return Year(end, biomass, state, natural[:, 0], spawners, recruits, log["autumn"], log["winter"], immature_catch)
+    return Year(end, biomass, state, natural[:, 0], spawners, recruits, fished.autumn, fished.winter, fished.immature)
 
 
 def run(

@@ -40,7 +40,9 @@ class Conversion:
 
     def coefficients(self, moment: int = 3) -> pd.Series:
         """By power of the length itself, as in equation 17."""
-        return pd.Series(self.matrix[moment] / self.scale ** (POWERS - moment), pd.Index(POWERS - moment, name="power"))
+        return pd.Series(
+            self.matrix[moment] / float(self.scale) ** (POWERS - moment), pd.Index(POWERS - moment, name="power")
+        )
 
     def curve(self, length: np.ndarray, moment: int = 3) -> np.ndarray:
         self._check(length)
@@ -49,7 +51,7 @@ class Conversion:
     def table(self) -> pd.DataFrame:
         """The curve, and the polynomial that stands for it in each moment."""
         length = np.linspace(self.length.min(), self.length.max(), 101)
-        columns = {"exact": self.exact(length)} | {f"moment {m}": self.curve(length, m) for m in POWERS}
+        columns = {"exact": self.exact(length)} | {f"moment {m}": self.curve(length, m) for m in POWERS.tolist()}
         return pd.DataFrame(columns, pd.Index(length, name="length"))
 
     def _check(self, length: np.ndarray, slack: float = 0.0) -> None:

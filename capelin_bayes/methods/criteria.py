@@ -70,7 +70,7 @@ def biomass_bounds(data: Stock, gonads: Gap | FishOgive, cutoff: float = 14.0) -
     A `Gap` scales the first by that year's ratio of the two shares, which takes the sampled age to stand for all.
     A `FishOgive` is applied to every year's lengths.
     """
-    at_length = data.biomass_at_length.to_pandas().dropna()
+    at_length = data.biomass_at_length.to_series().unstack().dropna()
     by_length = at_length @ cutoff_ogive(class_edges(data.numbers.length.values), cutoff)
     if isinstance(gonads, Gap):
         by_length, logit = by_length.reindex(gonads.biomass.index), gonads.draws("length_logit")

@@ -14,7 +14,7 @@ from ..markov.kernels import messages
 from ..model.draws import transition_concentration
 from ..model.ops import Likelihood
 from ..model.process import transition_matrix
-from ..model.spec import Spec, States
+from ..model.variants import variant
 from ..results import intervals
 from .clusters import cluster
 
@@ -56,7 +56,7 @@ def fit_pairs(estimates: pd.DataFrame | None = None, count: int = 3, **settings:
     with pm.Model(coords=coords) as model:
         mean = pm.Normal("mean", centres, within, dims=("state", "pair"), initval=centres)
         sd = pm.LogNormal("sd", np.log(within), 0.4, dims="pair")
-        prior = transition_concentration(Spec(name="pairs", ogive={"driver": "states"}, states=States(count=count)))
+        prior = transition_concentration(variant("hmm", states={"count": count}))
         weight = pm.Gamma("transition_weight", prior, 1, dims=("state", "next_state"))
         transition = pm.Deterministic("transition", transition_matrix(weight), dims=("state", "next_state"))
         emission = pm.logp(pm.Normal.dist(mean, sd), values[:, None]).sum(axis=-1)

@@ -108,7 +108,10 @@ class Model:
 
 def against_ages(model: Model, ages: int = 18, runs: int = 100, years: int = 100, seed: int = 1) -> pd.DataFrame:
     """Pope's Table 1: the biomass of an age-based stock without a plus group, regressed through the origin on that of
-    the five moments, and of a model with numbers and biomass alone. Recruitment and `F` are uniform; `M` is one number."""
+    the five moments, and of a model with numbers and biomass alone.
+
+    Recruitment and `F` are uniform, and `M` must be one number.
+    """
     rng, natural, rows = np.random.default_rng(seed), float(np.asarray(model.mortality)), {}
     length = model.l_infinity - (model.l_infinity - model.recruit_length) * np.exp(-model.k * np.arange(ages))
     weight = (length / model.scale) ** 3

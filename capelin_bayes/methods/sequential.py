@@ -34,7 +34,7 @@ def negative_log_likelihood(
 def pooled(
     data: Stock, ages: Sequence[int] = (3,), start: Sequence[float] = START, floor: Floor = "smooth"
 ) -> pd.DataFrame:
-    """One set of parameters for all years, within equation 10's bounds. An estimate on a bound has no standard error."""
+    """One set of parameters for all years, within equation 10's bounds. One on a bound has no standard error."""
     table, loss, converged = _fit(_design(data, ages, floor), start)
     table = labelled(table, joined(data.note, "" if converged else NOT_CONVERGED))
     table.attrs["negative_log_likelihood"] = loss
@@ -48,7 +48,7 @@ def by_regime(
     start: Sequence[float] = START,
     floor: Floor = "paper",
 ) -> pd.DataFrame:
-    """Table 2: separate fits to the steps that start in open and in closed years, by default as `fishery` finds them."""
+    """Table 2: fits to the steps that start in open and in closed years, by default as `fishery` finds them."""
     ogive = {} if closed_years is None else {"closed_years": list(closed_years)}
     regimes = make_design(data, variant("fishery", ages=ages, floor=floor, ogive=ogive))
     fits = {
@@ -154,10 +154,19 @@ def _fit(design: Design, start: Sequence[float]) -> tuple[pd.DataFrame, float, b
         value, gradient = _loss(np.exp(x), design)
         return value, gradient * np.exp(x)
 
-    begin = np.log([*start[:3], *[start[3]] * len(ages)]).clip(*bounds.T)
-    result = minimize(
-        on_log_scale, begin, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-15, "gtol": 1e-9}
+    # An optimiser's first step can leap onto the plateau of the floor, so it works in a box that follows it.
+    at, reach = (
+        np.log([*start[:3], *[start[3]] * len(ages)]).clip(*bounds.T),
+        np.array([0.3, 0.02, 0.5, *[1] * len(ages)]),
     )
+    for _ in range(100):
+        box = np.column_stack([at - reach, at + reach]).clip(bounds[:, :1], bounds[:, 1:])
+        result = minimize(
+            on_log_scale, at, jac=True, method="L-BFGS-B", bounds=box, options={"ftol": 1e-15, "gtol": 1e-9}
+        )
+        moved, at = np.abs(result.x - at), result.x
+        if (moved < 0.99 * reach).all():
+            break
     point = np.exp(result.x)
     # On the log scale a rate only creeps towards zero.
     free = (np.abs(result.x[:, None] - bounds).min(axis=1) > 1e-6) & (point > 1e-6)

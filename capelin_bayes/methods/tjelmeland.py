@@ -36,7 +36,7 @@ class Estimates(Result):
     @property
     def verdict(self) -> str:
         found = self.life.parameters
-        return f"Maturing length {found.maturing_length:.2f} cm and M {found.mortality:.4f} a month; the goal function is {self.goal:.3f}."
+        return f"Maturing at {found.maturing_length:.2f} cm, M {found.mortality:.4f} a month; goal {self.goal:.3f}."
 
 
 def estimate(data: Stock, first: int = 1973, last: int = 1980) -> Estimates:
@@ -68,7 +68,9 @@ def estimate(data: Stock, first: int = 1973, last: int = 1980) -> Estimates:
         mortality=0.05,
         fishing_pattern=tjelmeland_pattern(fish.age.values),
         max_growth=2.5,
-        **dict(zip(("weight_scale", "weight_biomass", "weight_numbers"), weight, strict=True)),
+        weight_scale=weight[0],
+        weight_biomass=weight[1],
+        weight_numbers=weight[2],
         weight_exponent=exponent,
         max_recruits=MAX_RECRUITS,
         half_spawners=HALF_SPAWNERS,
@@ -105,9 +107,9 @@ def estimate(data: Stock, first: int = 1973, last: int = 1980) -> Estimates:
 
 
 def _predicted(stock: Stock, life: LifeCycle) -> xr.DataArray:
-    """Every survey but the last, moved on a year with its reported catch."""
+    """Every survey but the last, moved on a year with its reported catch, which is that of immature fish."""
     fish = observations.recruited(stock)
     catch = stock.cohorts()[1].reindex(age=fish.age, fill_value=0).values[:-1]
     start = Population(fish.values[:-1], stock.weight.fillna(0).values[:-1], np.zeros((len(catch), 1)))
-    year = advance(life, start, by_catch(catch), np.zeros(len(catch)), np.random.default_rng(0))
+    year = advance(life, start, by_catch(catch), np.zeros(len(catch)), np.random.default_rng(0), immature_only=True)
     return fish[1:].copy(data=year.end.numbers).sel(age=AGES)

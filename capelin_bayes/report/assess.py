@@ -57,7 +57,7 @@ def assess(
 ) -> Assessment:
     """Write `report.html`, its tables and `fits/`. `settings` are those of `fit`, and `advice` those of `advise`.
 
-    The checks and the advice in detail are those of the first variant with states or, if there is none, of the best by LOO.
+    The checks and the advice in detail are of the first variant with states, or else of the best by LOO.
     """
     say = Console(stderr=True, quiet=not progress, markup=False, highlight=False).print
     designs = {name: make_design(data, spec) for name, spec in variants_by_name(variants).items()}

@@ -92,7 +92,8 @@ def _check_totals(
         for line in stated.index[wrong]:
             table.report(
                 "warning",
-                f"line {line} adds up to {sums[line]:.4g} billion, but its total is {stated[line]:.4g}; the cells are used",
+                f"line {line} adds up to {sums[line]:.4g} billion, but its total is {stated[line]:.4g}; "
+                "the cells are used",
             )
     if (rows := summed.any(axis=1)).any():
         foot, own = table.rows(rows), ~summed[rows]

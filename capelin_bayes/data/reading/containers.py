@@ -54,7 +54,7 @@ def r_objects(content: bytes, path: Path) -> dict[str, Any]:
             objects = rdata.conversion.convert(parsed)
     except Exception as error:  # the parser has no error type of its own
         raise DataError(f"{path}: this R data file is damaged, or holds what cannot be read ({error!r}).") from error
-    found = {}
+    found: dict[str, Any] = {}
     for name, value in ({path.stem: objects} if single else objects).items():
         found |= {f"{name}${key}": x for key, x in value.items()} if isinstance(value, Mapping) else {str(name): value}
     return found
@@ -96,7 +96,9 @@ def _check_workbook(raw: bytes, path: Path) -> None:
             check_cells(cells, str(path))
             faults = {
                 "shows an error": rb'<c r="(\w+)"[^>]* t="e"[^>]*>(?!(?:<f[^<]*(?:</f>)?)?<v>#(?:N/A|DIV/0!))',
-                "has a formula but no saved value; open and save the workbook": rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>',
+                "has a formula but no saved value; open and save the workbook": (
+                    rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>'
+                ),
             }
             for cause, pattern in faults.items():
                 if found := re.search(pattern, xml):

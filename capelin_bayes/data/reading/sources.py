@@ -143,7 +143,8 @@ def _data_rows(body: Rows, table: Table) -> Rows:
     if skipped:
         table.report(
             "note",
-            f"lines of words or summaries, not read as data: {', '.join(map(str, skipped[:12]))}{' and more' * (len(skipped) > 12)}",
+            f"lines of words or summaries, not read as data: {', '.join(map(str, skipped[:12]))}"
+            + " and more" * (len(skipped) > 12),
         )
     if not kept:
         raise DataError(f"{table.source}: no rows of data below the header.")
@@ -196,7 +197,8 @@ def _selected(table: Table) -> Table:
         text = table.text(name)
         if not (text == tidied(str(value))).any():
             raise DataError(
-                f"{table.source}: no row has {header} = {value}; there is {', '.join(sorted(set(text) - MISSING)[:10])}."
+                f"{table.source}: no row has {header} = {value}; "
+                f"there is {', '.join(sorted(set(text) - MISSING)[:10])}."
             )
         table = table.rows(text == tidied(str(value)))
         table.report("note", f"only the rows with {header} = {value} are read")

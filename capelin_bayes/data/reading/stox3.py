@@ -26,7 +26,7 @@ def read_cells(table: Table, biomass: Table | None) -> tuple[pd.DataFrame, float
     """Summed over strata and any other grouping, with the class width."""
     if not any(name in table for name in _COLUMNS["number"]):
         raise DataError(
-            f"{table.source}: holds no abundance. Give a report of biomass with the option biomass, beside one of abundance."
+            f"{table.source}: holds no abundance. Read a report of abundance, and give this one as the option biomass."
         )
     cells, width = _summed(table, "number")
     if "biomass" not in cells and biomass is not None:

@@ -145,7 +145,8 @@ class Table:
         labels = {name: found for name in self.cells if (found := label(name))}
         if not labels:
             raise DataError(
-                f"{self.source}: no column for {key}, and none headed by one; the header has {', '.join(self.headers.values())}."
+                f"{self.source}: no column for {key}, and none headed by one; "
+                f"the header has {', '.join(self.headers.values())}."
             )
         if len(units := {self.units[name] for name in labels} - {""}) > 1:
             raise DataError(f"{self.source}: the columns by {key} have different units: {', '.join(sorted(units))}.")

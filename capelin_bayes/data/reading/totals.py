@@ -41,8 +41,8 @@ def check_row_totals(table: Table, cells: pd.DataFrame) -> None:
             continue
         worst = np.argmax(np.abs(misfit) - allowed)
         message = (
-            f"the cells at {wide.columns[worst]:g} cm add up to {values[:, worst].sum():.4g} billion, but the row's total "
-            f"is {stated[worst]:.4g}; the cells are used"
+            f"the cells at {wide.columns[worst]:g} cm add up to {values[:, worst].sum():.4g} billion, but the row's "
+            f"total is {stated[worst]:.4g}; the cells are used"
         )
         for age, column in zip(wide.index, values, strict=True):
             for step, side in ((-1, "high"), (1, "low")):
@@ -72,7 +72,8 @@ def check_total_rows(table: Table, cells: pd.DataFrame, totals: pd.DataFrame) ->
         total, count = sums[own].loc[at, ["sum", "size"]] if at in sums[own].index else (0.0, 0)
         if abs(total - row["number"]) > slack * (count + 1) + 0.01 * row["number"]:
             place = "".join(f" of {key} {row[key]:g}" for key in own if key != "year")
-            message = f"the cells{place} add up to {total:.4g} billion, but line {line} says {row['number']:.4g}; the cells are used"
+            message = f"the cells{place}, which are used, add up to {total:.4g} billion, "
+            message += f"but line {line} says {row['number']:.4g}"
             table.report("warning", message, int(row["year"]) if "year" in own else None)
 
 
@@ -80,5 +81,5 @@ def check_biomass(table: Table, cells: pd.DataFrame, stated: pd.Series) -> None:
     """`stated` is by year."""
     for year, biomass in (cells["number"] * cells["weight"]).groupby(cells["year"].to_numpy()).sum().items():
         if stated.get(year, 0) > 0 and abs(biomass / stated[year] - 1) > 0.05:
-            message = f"numbers times weights give {biomass:.4g} kt, but the biomass column adds up to {stated[year]:.4g}; the cells are used"
+            message = f"the cells, which are used, give {biomass:.4g} kt, but the biomass column {stated[year]:.4g}"
             table.report("warning", message, int(year))

@@ -10,7 +10,8 @@ _NAMES = {
     "length": "length lengthclass lengrp meanlength totallength lengde lengdeklasse lengdegruppe individualtotallength",
     "class": "lengthgroup",
     "number": "number numbers count abundance antall n",
-    "weight": "weight meanweight meanw vekt snittvekt middelvekt gjennomsnittsvekt individualweight individualroundweight",
+    "weight": "weight meanweight meanw vekt snittvekt middelvekt gjennomsnittsvekt "
+    "individualweight individualroundweight",
     "biomass": "biomass biomasse",
     "total": "total totals totalt tot sum all alle tsn",
     "cv": "cv",

@@ -21,7 +21,7 @@ def stock(data: Stock) -> Plot:
     figure.colorbar(mesh, ax=lengths, label="billions")
     lengths.set(ylabel="length (cm)", title="Survey by length")
     biomass.plot(data.years, data.biomass, ".-", color=INK)
-    flagged = sorted({f.year for f in data.findings if f.level != "note" and f.year in data.years})
+    flagged = sorted({f.year or 0 for f in data.findings if f.level != "note"} & set(data.years))
     biomass.plot(flagged, np.zeros(len(flagged)), "^", color=ALERT, clip_on=False)
     biomass.set(ylabel="kt", title="Biomass (triangles: findings)", ylim=(0, None))
     catch.bar(data.years, data.catch.sum(["age", "month"]))
