@@ -38,7 +38,7 @@ def health(refits: pd.DataFrame) -> pd.Series:
 
 
 def real_fit(name: str, seed: int = 1) -> cb.Fit:
-    """At default settings, kept between studies. `assess --out out/benchmarks/seed1` leaves its fits in the same place."""
+    """At default settings, kept between studies, where `assess --out out/benchmarks/seed1` would leave it."""
     path = OUT / f"seed{seed}" / "fits" / f"{name}.nc"
     if not path.exists():
         cb.fit(cb.load_data("barents"), name, seed=seed, progress=False).save(path)

@@ -65,7 +65,7 @@ class Catches:
     def pass_months(
         self, months: Sequence[int], groups: list[tuple[np.ndarray, np.ndarray]], weight: np.ndarray
     ) -> list:
-        """What is left of `groups` of numbers (run, age, length), each with its `M`. In autumn the first is immature."""
+        """What is left of `groups` of numbers (run, age, length), each with its `M`. In autumn, immature first."""
         counts = np.stack([fish.sum(axis=-1) for fish, _ in groups])
         masses = np.stack([(fish * weight).sum(axis=-1) for fish, _ in groups])
         # F is the same at all lengths, so shares by age suffice.

@@ -1,5 +1,6 @@
 """What the data inform, and what rests on the prior."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,7 +66,9 @@ def sensitivity(fit: Fit) -> Sensitivity:
     table = pd.DataFrame({"prior_median": before.median(), "posterior_median": after.median()})
     table["contraction"] = 1 - flat(fit.theta, free=True).var() / flat(prior, free=True).var()
     for part in ("prior", "likelihood"):
-        table[f"{part}_sensitivity"] = psense(tree, group=part)["x"].values
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "DataTree.ds is deprecated")  # raised within ArviZ
+            table[f"{part}_sensitivity"] = psense(tree, group=part)["x"].values
     pulled, informed = (table[f"{part}_sensitivity"] >= SENSITIVE for part in ("prior", "likelihood"))
     table["diagnosis"] = np.select(
         [table["contraction"] < INFORMED, pulled & informed, pulled],

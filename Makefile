@@ -1,0 +1,30 @@
+# The first Python that is 3.12 or later, on the path or under pyenv.
+PYTHON ?= $(shell for python in python3 python3.13 python3.12 $$HOME/.pyenv/versions/3.1[2-9]*/bin/python; do \
+	$$python -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$python && break; done)
+BIN = .venv/bin
+
+.PHONY: setup demo test lint notebooks
+
+setup: .venv/.installed
+
+.venv/.installed: pyproject.toml constraints.txt
+	@test -n "$(PYTHON)" || { echo "Python 3.12 or later is needed: make PYTHON=/path/to/python"; exit 1; }
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+demo: setup
+	$(BIN)/capelin-bayes assess --out out/demo
+
+test: setup
+	CAPELIN_BAYES_QUICK=1 $(BIN)/pytest --nbmake --nbmake-timeout=900 tests notebooks
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Runs them on the real survey, and keeps their output.
+notebooks: setup
+	$(BIN)/jupyter execute --inplace notebooks/*.ipynb

@@ -1,0 +1,130 @@
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import TINY
+from scipy import stats
+
+import capelin_bayes as cb
+from capelin_bayes.inference import jobs, scores
+from capelin_bayes.inference.residuals import one_step_pit
+from capelin_bayes.model.design import make_design
+from capelin_bayes.model.draws import draw_effects, take
+from capelin_bayes.model.replicates import replicate
+
+FORECAST = ["median", "q05", "q95"]
+
+
+def test_later_years_cannot_change_a_forecast(stock):
+    later = stock.numbers.year > 1990
+    unknown_catch = later | ((stock.catch.year == 1990) & (stock.catch.month >= 10))
+    changed = replace(
+        stock,
+        numbers=stock.numbers * (1 + 6 * later),
+        catch=stock.catch + unknown_catch,
+        weight=stock.weight * (1 + later),
+    )
+    first, second = (cb.hindcast(each, ["hmm", "biomass"], [1990], **TINY) for each in (stock, changed))
+    pd.testing.assert_frame_equal(first.forecasts[FORECAST], second.forecasts[FORECAST])
+    assert (first.scores["log_score"] != second.scores["log_score"]).all()
+    assert {"log_score", "crps", "coverage_90"} <= set(first.summary())
+    assert "not converged" in cb.plots.hindcast(first).get_supxlabel()
+
+
+def test_scores_match_closed_forms():
+    rng = np.random.default_rng(0)
+    normal = 0.7 * (2 * stats.norm.cdf(0.7) - 1) + 2 * stats.norm.pdf(0.7) - np.pi**-0.5
+    assert scores.crps(rng.normal(size=(200_000, 1)), np.array([0.7]))[0] == pytest.approx(normal, abs=0.005)
+    mixture = scores.Predictive(np.array([2.0, 8.0]).reshape(1, 1, 2, 1), np.array([[0.25, 0.75]]), np.array([[3.0]]))
+    law, found = stats.gamma(3, scale=np.array([2, 8]) / 3), scores.score(mixture, np.array([4.0]), 0.005, rng)
+    assert found["log_score"] == pytest.approx(np.log(law.pdf(4) @ [0.25, 0.75]))
+    assert found["pit"][0] == pytest.approx(law.cdf(4) @ [0.25, 0.75], abs=0.01)
+
+
+def test_executors_give_the_same_results(stock, pooled):
+    distributed = pytest.importorskip("distributed")
+
+    def run(**how):
+        return cb.hindcast(stock, "pooled", [2000, 2001], **TINY, **how).forecasts
+
+    here = run()
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        pd.testing.assert_frame_equal(run(executor=pool), here)
+    local = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(**local) as cluster, distributed.Client(cluster) as client:
+        pd.testing.assert_frame_equal(run(executor=client.get_executor()), here)
+
+
+def test_interrupted_jobs_resume(tmp_path, monkeypatch):
+    monkeypatch.setenv("CAPELIN_BAYES_CACHE", str(tmp_path))
+    calls = []
+
+    def square(x):
+        calls.append(x)
+        if len(calls) == 3:
+            raise KeyboardInterrupt
+        return {"square": x * x}
+
+    work = {x: (x,) for x in range(4)}
+    with pytest.raises(KeyboardInterrupt):
+        jobs.run_jobs(square, work, label="")
+    assert [outcome["square"] for outcome in jobs.run_jobs(square, work, label="").values()] == [0, 1, 4, 9]
+    assert calls == [0, 1, 2, 2, 3]
+    assert not list((tmp_path / "refits").iterdir())
+
+
+def test_residuals_are_white_under_the_truth_and_not_otherwise(hmm):
+    rng, design = np.random.default_rng(0), make_design(cb.simulate(years=400), hmm.spec)
+    truth = take(hmm.theta, slice(1))
+    truth |= draw_effects(hmm.spec, truth, 400, rng)
+    simulated, _ = replicate(design, truth, rng)
+    pit = one_step_pit(simulated, truth, 2000, rng)
+    assert stats.kstest(pit.ravel(), "uniform").pvalue > 0.01
+    assert abs(np.corrcoef(pit[1:, 0], pit[:-1, 0])[0, 1]) < 0.15
+    assert (
+        stats.kstest(one_step_pit(simulated, truth | {"p3": truth["p3"] * 1.5}, 2000, rng).ravel(), "uniform").pvalue
+        < 1e-4
+    )
+
+
+def test_predictive_checks_see_missing_year_effects(pooled, hmm):
+    name = "correlation of ages 2 and 3"
+    assert (
+        cb.predictive_checks(pooled).summary().loc[name, "p_value"]
+        < 0.025
+        < cb.predictive_checks(hmm).summary().loc[name, "p_value"]
+    )
+
+
+def test_sensitivity_tells_prior_from_data(stock):
+    spec = cb.variant("pooled", priors={"p1": {"dist": "lognormal", "median": 0.5, "sigma": 0.01}})
+    table = cb.sensitivity(cb.fit(stock, spec, seed=1, progress=False)).summary()
+    assert table.loc["p1", "diagnosis"] == "mostly prior"
+    assert table.loc["nu[2]", "contraction"] > 0.9
+
+
+def test_mohns_rho_is_the_mean_relative_revision(pooled):
+    result = cb.retro(pooled, 2, **TINY)
+    biomass = result.table["maturing_biomass"]
+    assert result.mohns_rho == pytest.approx(np.mean([biomass[y, y] / biomass[2019, y] - 1 for y in (2017, 2018)]))
+    assert cb.plots.retro(result).axes
+
+
+def test_calibration_and_self_test_cover(stock, pooled):
+    result = cb.calibrate(stock, "pooled", 30, **TINY)
+    assert 0.8 <= result.summary()["coverage_90"].mean() <= 0.98
+    assert len(cb.plots.ranks(result).axes) == 5
+    again = cb.self_test(pooled, 10, **TINY)
+    assert again.summary()["coverage_90"].mean() >= 0.75
+    assert "simulated data" in cb.plots.recovery(again).get_supxlabel()
+
+
+def test_forecast_stacks_and_forgets_the_state(hmm, pooled):
+    result = cb.forecast([hmm, pooled], 60, weights={"hmm": 1, "pooled": 0})
+    pd.testing.assert_frame_equal(result.counts.loc["stacked"], result.counts.loc["hmm"])
+    np.testing.assert_allclose(result.states.iloc[0], hmm.next_state()["probability"])
+    np.testing.assert_allclose(result.states.iloc[-1], hmm.stationary_distribution()["probability"], atol=0.005)
+    assert len(cb.plots.forecast(result).axes) == 3

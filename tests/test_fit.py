@@ -1,0 +1,147 @@
+from dataclasses import replace
+from pathlib import Path
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from conftest import TINY, tiny_fit
+from scipy.special import logsumexp
+
+import capelin_bayes as cb
+from capelin_bayes.inference.comparison import differences, stacking_weights
+from capelin_bayes.inference.integration import Integrator
+from capelin_bayes.inference.loo import refit_without
+from capelin_bayes.model import prediction
+from capelin_bayes.model.draws import take
+
+
+def test_simulated_truth_is_recovered(hmm, stock):
+    assert hmm.diagnostics().ok
+    for name in ("p3", "spawner_survival", "mortality_sd", "survey_sd", "nu", "p1_state", "p2_state"):
+        low, high = hmm.idata["posterior"][name].quantile([0.005, 0.995], ["chain", "draw"])
+        assert ((low < stock.truth[name]) & (stock.truth[name] < high)).all(), name
+    assert np.mean(hmm.state_probabilities().to_numpy().argmax(axis=1) == stock.truth["path"].values) > 0.75
+
+
+def test_state_tables_agree(hmm):
+    smoothed, filtered = hmm.state_probabilities(), hmm.state_probabilities("filtered")
+    assert list(smoothed) == ["collapse", "moderate", "high"]
+    np.testing.assert_allclose(smoothed.loc[2019], filtered.loc[2019])
+    np.testing.assert_allclose((hmm.sample_paths(4000) == "high").mean(axis=1), smoothed["high"], atol=0.04)
+    for table in (hmm.next_state(), hmm.stationary_distribution(), hmm.transition_matrix().loc["high"]):
+        assert table["probability"].sum() == pytest.approx(1)
+    assert (hmm.most_likely_path()["state"] == smoothed.idxmax(axis=1)).mean() > 0.85
+
+
+def test_maturing_biomass_at_a_cutoff_is_a_sum(stock):
+    expected = stock.biomass_at_length.sel(length=slice(14, None)).sum("length")
+    np.testing.assert_allclose(tiny_fit(stock, "cutoff").maturing_biomass()["as_surveyed"], expected)
+
+
+def test_seed_repeats(stock):
+    first, again, other = (tiny_fit(stock, "pooled", seed=seed).theta["p2"] for seed in (5, 5, 6))
+    assert (first == again).all()
+    assert (first != other).all()
+
+
+def test_unconverged_fit_says_so_and_what_to_try(stock):
+    with pytest.warns(cb.ConvergenceWarning, match="try draws="):
+        fit = cb.fit(stock, "pooled", seed=1, **TINY)
+    figure = cb.plots.predicted(fit).get_supxlabel()
+    for text in (
+        repr(fit),
+        repr(fit.summary()),
+        fit.ogive()._repr_html_(),
+        figure,
+        str(fit.loo(False)),
+        fit.idata.attrs["note"],
+    ):
+        assert "simulated data; not converged" in text
+
+
+def test_arviz_takes_the_fit(hmm):
+    assert az.summary(hmm.idata, var_names=["p2"], round_to="none")["r_hat"].iloc[0] == pytest.approx(
+        hmm.summary().loc["p2", "rhat"]
+    )
+    assert az.loo(hmm.idata).elpd == pytest.approx(hmm.loo(refit=False).elpd, abs=0.1)
+    assert az.loo_pit(hmm.idata)["counts"].shape == (47, 2)
+
+
+def test_saved_fit_is_whole(hmm, tmp_path):
+    hmm.save(tmp_path / "hmm.nc")
+    back = cb.load_fit(tmp_path / "hmm.nc")
+    assert (back.spec, back.sampler, back.versions) == (hmm.spec, hmm.sampler, hmm.versions)
+    assert back.data.same_data(hmm.data)
+    xr.testing.assert_equal(back.idata, hmm.idata)
+    pd.testing.assert_frame_equal(back.maturing_biomass(), hmm.maturing_biomass())
+    assert back.loo(refit=False).elpd == hmm.loo(refit=False).elpd
+    back.save(tmp_path / "hmm.nc")
+    assert cb.load_fit(tmp_path / "hmm.nc").diagnostics().figures() == hmm.diagnostics().figures()
+
+
+def test_format_1_opens():
+    fit = cb.load_fit(Path(__file__).parent / "formats" / "1.nc")
+    expected = pd.read_csv(Path(__file__).parent / "formats" / "1.csv", index_col="year")
+    np.testing.assert_allclose(fit.state_probabilities(), expected[fit.states.labels])
+    assert cb.variant(Path(__file__).parent / "formats" / "1.toml") == fit.spec
+
+
+def test_foreign_and_cut_files_are_refused(pooled, tmp_path):
+    pooled.save(tmp_path / "fit.nc")
+    whole = (tmp_path / "fit.nc").read_bytes()
+    foreign = bytes(xr.Dataset({"x": 1}).to_netcdf(engine="h5netcdf"))
+    for content in (whole[: len(whole) // 2], b"", b"year,age\n", foreign):
+        (tmp_path / "bad.nc").write_bytes(content)
+        with pytest.raises(cb.DataError, match=r"bad\.nc.*not a fit"):
+            cb.load_fit(tmp_path / "bad.nc")
+
+
+def test_integration_matches_whole_likelihoods(hmm):
+    """With one particle, a year's density is the ratio of the likelihoods with and without it."""
+    theta, design = take(hmm.theta, slice(5)), hmm.design
+    for t in (0, 20, 46):
+        ratio = (
+            prediction.smoothing(design, theta).log_likelihood
+            - prediction.smoothing(design.without(t), theta).log_likelihood
+        )
+        np.testing.assert_allclose(Integrator(design, theta)(t, 1, np.random.default_rng(0)).all_ages, ratio)
+
+
+def test_integration_matches_plain_monte_carlo(hmm):
+    rng, t, design = np.random.default_rng(0), 20, hmm.design
+    many = take(hmm.theta, np.zeros(30_000, int))
+    many["mortality_z"][:, t], many["survey_z"][:, t : t + 2] = rng.normal(size=30_000), rng.standard_t(4, (30_000, 2))
+    both = [logsumexp(prediction.smoothing(each, many).log_likelihood) for each in (design, design.without(t))]
+    assert Integrator(design, take(hmm.theta, slice(1)))(t, 30_000, rng).all_ages[0] == pytest.approx(
+        both[0] - both[1], abs=0.05
+    )
+
+
+def test_loo_matches_a_refit(pooled):
+    exact = refit_without(pooled.design, pooled.sampler, 10)["elpd"]
+    assert pooled.loo().table.loc[1982, "elpd"] == pytest.approx(exact, abs=0.1)
+
+
+def test_high_pareto_k_is_refitted(stock):
+    numbers = stock.numbers.where(~((stock.numbers.year == 1983) & (stock.numbers.age == 4)), stock.numbers * 300)
+    fit = tiny_fit(replace(stock, numbers=numbers).until(1983), "pooled", draws=1000)
+    assert fit.loo(refit=False).table.loc[1982, "pareto_k"] > 0.7
+    assert fit.loo(progress=False).table.loc[1982, "refitted"]
+    assert cb.compare([fit])["max_pareto_k"].item() <= 0.7
+
+
+def test_comparison_refuses_other_data(pooled, stock):
+    with pytest.raises(cb.DataError, match="different data: their counts"):
+        cb.compare({"a": pooled, "b": tiny_fit(cb.simulate(2), "pooled")})
+
+
+def test_differences_are_put_in_words():
+    scores = pd.DataFrame({"a": [0.0, 0, 0, 0], "b": [1.0, -1, 1, -1.2], "c": [-1.0, -1.1, -0.9, -1]})
+    verdict = differences(scores)["verdict"]
+    assert "within its standard error" in verdict["b"]
+    assert verdict["c"].startswith("worse than a")
+    np.testing.assert_allclose(
+        stacking_weights(pd.DataFrame({"a": [0, 0, 0, -99.0], "b": [-99.0, -99, -99, 0]})), [0.75, 0.25]
+    )

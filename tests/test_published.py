@@ -1,0 +1,134 @@
+"""The figures of docs/published.md."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import capelin_bayes as cb
+from capelin_bayes.errors import IdentifiabilityWarning, RangeWarning
+from capelin_bayes.methods import (
+    catch_rates,
+    clusters,
+    conversions,
+    gonads,
+    moment_fit,
+    protomoments,
+    sequential,
+    tjelmeland,
+)
+
+approx = pytest.approx
+
+
+def test_jokar_table_1_through_the_projection(barents):
+    table, seen = cb.published("jokar_1"), barents.counts.sel(age=4).values[1:]
+    half_digit = 0.5 * 10 ** (np.floor(np.log10(table)) - 2)
+    ends = [
+        cb.project(barents, *(table + half_digit * signs).to_xarray().values(), floor=None).sel(age=3)[:-1]
+        for signs in product((-1, 1), repeat=3)
+    ]
+    within = (np.min(ends, axis=0) - 0.005 <= seen) & (seen <= np.max(ends, axis=0) + 0.005) & (seen > 0)
+    assert table.index[~within].tolist() == [1987, 2007]
+
+
+def test_jokar_chain_and_ratio():
+    found = clusters.cluster()
+    assert found.summary()["years"].tolist() == [8, 22, 17]
+    assert found.summary()["stationary"].tolist() == approx([0.17, 0.48, 0.35], abs=0.005)
+    assert found.passage_times()["collapse"].tolist() == approx([5.7, 7.4, 7.6], abs=0.05)
+    assert found.markov_test()["p_value"].tolist() == approx([0.27, 0.31], abs=0.03)
+    pairs = cb.published("jokar_2")[["p1", "p2"]]
+    assert sequential.ogive_ratio(pairs.loc["closed"], pairs.loc["open"]).tolist() == approx(
+        [1.5313, 13.4701], abs=0.005
+    )
+
+
+def test_tmb_optimum(barents):
+    table = sequential.pooled(barents.between(1972, 2010), [2])
+    assert table["estimate"].tolist() == approx([0.1211370, 15.511044, 0.0663373, 2.337997], rel=1e-4)
+    assert table.attrs["negative_log_likelihood"] == approx(148.5776565, abs=1e-6)
+
+
+def test_jokar_table_2(barents):
+    table = sequential.by_regime(barents, floor="smooth")
+    assert table.loc["open", "estimate"].iloc[:3].tolist() == approx([0.201, 12.17, 0.0112], rel=0.01)
+    assert table.loc["closed", "estimate"].iloc[:3].tolist() == approx([0.06, 16, 0.129], rel=0.01)
+    assert "not converged" in sequential.by_regime(barents).attrs["note"]
+
+
+def test_yearly_estimates_depend_on_their_start(barents):
+    with pytest.warns(IdentifiabilityWarning):
+        fits = pd.concat(
+            sequential.by_year(barents.between(1972, 1973), start) for start in [(0.2, 15, 0.09, 6), (0.3, 13, 0.08, 5)]
+        )
+    np.testing.assert_allclose(fits["projected"], fits["observed"], rtol=1e-4)
+    assert np.ptp(fits["p2"]) > 1
+    assert sequential.ridge(barents, 1972)["p3"].notna().mean() == approx(0.79, abs=0.01)
+
+
+def test_carscadden_tables():
+    catch, rates = cb.published("carscadden_3"), cb.published("carscadden_4")
+    effort = catch[3] / rates[3].set_axis(rates.index + 3)  # the paper does not print it
+    off = (catch_rates.by_cohort(catch, effort.dropna()) / rates - 1).abs().stack().dropna()
+    assert (len(off), off.index[off > 0.011].tolist()) == (40, [(1973, 4), (1973, 5)])
+    assert (catch_rates.total_mortality(rates) - cb.published("carscadden_4_z")).abs().max(axis=None) < 0.03
+    off = (catch_rates.maturation(rates) - cb.published("carscadden_5")).abs().stack().dropna()
+    assert (len(off), off.max() < 0.01) == (22, True)
+    ranges = catch_rates.sensitivity(rates)[3].groupby("case").agg(["min", "max"]).round()
+    assert ranges.to_numpy().tolist() == [[-15, -12], [13, 17], [-8, -7], [16, 18]]
+
+
+def test_pope_equation_17_and_spawning_biomass():
+    length = np.arange(20, 121, 10.0)
+    ogive = conversions.approximate(conversions.logistic(50, 0.1), length, 70)
+    rounded = [round(x, digits) for x, digits in zip(ogive.coefficients(), (1, 1, 2, 4, 6), strict=True)]
+    assert rounded == [-59410.1, 7638.0, -338.61, 5.7125, -0.020114]
+    fish = np.arange(0.2, 0.95, 0.1)[:, None] ** np.arange(11)
+    error = (protomoments.moments(fish, length, 70) @ ogive.matrix[3]) / protomoments.moments(
+        fish * ogive.exact(length), length, 70
+    )[:, 3] - 1
+    assert [100 * error.min(), 100 * error.max()] == approx([-0.07, 0.30], abs=0.005)
+    with pytest.warns(RangeWarning):
+        short, long = ogive.curve(np.array([10, 130]))
+    assert (short < 0, long) == (True, approx(0.92, abs=0.005))
+
+
+def test_pope_table_1_pattern():
+    table = protomoments.against_ages(protomoments.Model(120, 0.12, 0.2, 35, 70))
+    assert table["two_slope"].tolist() == approx([0.85, 0.84, 0.81, 0.74], abs=0.01)
+    assert table["moments_slope"].tolist() == approx(cb.published("pope_1")["moments_slope"].tolist(), abs=0.03)
+    assert (table["moments_r2"] > table["two_r2"]).all()
+
+
+def test_polynomial_ogive_on_the_survey(barents):
+    error = moment_fit.polynomial_error(barents, 0.9, 13.9)["maturing_biomass"].abs()
+    assert [error.median(), error.max()] == approx([0.017, 0.365], abs=0.001)
+
+
+def test_tjelmeland(barents):
+    found, printed = tjelmeland.estimate(barents), cb.published("tjelmeland").set_index("age", append=True)
+    assert [found.life.parameters.maturing_length, found.life.parameters.mortality] == approx([13.83, 0.054], rel=0.002)
+    off = (found.table["count_predicted"] / printed["count"] - 1).abs()
+    assert off.index[off > 0.06].tolist() == [(1974, 4)]
+    assert (found.table["length_predicted"] - printed["length"]).abs().max() < 0.22
+    for weight, expected in ((1, [1396, 1215]), (1.25, [1526, 1666])):
+        curve = cb.yield_curve(found.life.override(spawner_weight=weight), np.arange(2, 8, 0.25), runs=1, years=80)
+        assert curve.msy.xs("msy", level="quantity")["median"].tolist() == approx(expected, rel=0.01)
+
+
+def test_yelloweye_rockfish(outside):
+    fish = cb.read_fish(outside / "individuals" / "YERockfish.csv", length_unit="cm")
+    found = cb.fit_ogive(fish["length"], fish["mature"])
+    assert "148 fish (10 more" in found.verdict
+    assert np.median(found.draws("p2")) == approx(38.767, abs=0.3)
+    assert 4 * np.median(found.draws("p1")) == approx(0.437, abs=0.04)
+
+
+def test_gonads_of_2021(outside):
+    fish = cb.read_fish(outside / "individuals" / "capelin2021.csv", length_unit="m", columns={"stage": "specialstage"})
+    stages = {1: False, 2: False, 3: True, 4: True, 5: True}
+    row = gonads.proportions(fish, stages=stages).iloc[0]
+    assert [row["length"], row["gonads"], row["measured"]] == approx([0.2775, 0.1914, 209], abs=1e-3)
+    assert gonads.overlap(fish, stages=stages, replicates=50)["overlap"].item() == approx(0.36, abs=0.01)
