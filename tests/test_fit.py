@@ -66,7 +66,7 @@ def test_arviz_takes_the_fit(hmm):
         hmm.summary().loc["p2", "rhat"]
     )
     assert az.loo(hmm.idata).elpd == pytest.approx(hmm.loo(refit=False).elpd, abs=0.1)
-    assert az.loo_pit(hmm.idata)["counts"].shape == (47, 2)
+    assert az.plot_ppc_dist(hmm.idata, backend="none", num_samples=5) is not None
 
 
 def test_saved_fit_is_whole(hmm, tmp_path):

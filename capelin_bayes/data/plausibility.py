@@ -8,8 +8,8 @@ from .findings import Finding
 
 CONDITION = (0.05, 5.0)
 """Fulton's 100 w / l^3 of fish from eels to lumpsuckers; capelin have about 0.45."""
-_FAR = 200
-"""Nearer to a slip of 1,000 than to any swing of a stock."""
+_HIGH, _LOW = 20, 0.005
+"""Multiples of a usual year that neither a boom nor a collapse reaches."""
 
 
 def coverage(numbers: xr.DataArray, weight: xr.DataArray | None, catch: xr.DataArray | None) -> list[Finding]:
@@ -81,7 +81,7 @@ def amounts(counts: xr.DataArray, cohort: xr.DataArray, caught: xr.DataArray) ->
                 f"a usual year has {usual:.3g} billion fish, more than any stock; the option number_unit sets the unit",
             )
         )
-    for ratio in (total / usual)[(total > _FAR * usual) | (total < usual / _FAR)]:
+    for ratio in (total / usual)[(total > _HIGH * usual) | (total < _LOW * usual)]:
         message = f"the numbers are {float(ratio):.2g} times those of a usual year, and may be off by a power of 1,000"
         found.append(Finding("warning", message, int(ratio.year)))
     share = caught.sum("age") / total
@@ -95,7 +95,7 @@ def amounts(counts: xr.DataArray, cohort: xr.DataArray, caught: xr.DataArray) ->
         ratio = (excess / start.where(start > 0)).to_series().dropna()
         over = ratio[ratio > 1]
         for (year, age), times in over.head(10).items():
-            cause = "; it may be off by a power of 1,000" * bool(times > _FAR / 10)
+            cause = "; it may be off by a power of 1,000" * bool(times > _HIGH)
             found.append(
                 Finding("warning", f"{words} the age-{age} cohort is {times:.3g} times its count{cause}", int(year))
             )
