@@ -13,6 +13,7 @@ FIGURES = ROOT / "docs" / "figures"
 RUNNING = {"checkpoint": OUT / "refits", "progress": False}
 LIGHT = {"chains": 2, "draws": 1000, "tune": 400, "thin": 1, "target_accept": 0.95}
 """For studies of hundreds of fits. They fall short of the verdict's ESS, so each study reports its diagnostics."""
+LIGHTER = LIGHT | {"draws": 500, "tune": 300}
 
 warnings.simplefilter("ignore", cb.ConvergenceWarning)
 

@@ -8,19 +8,20 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from common import LIGHT, RUNNING, health, real_fit, show
+from common import LIGHTER, RUNNING, health, real_fit, show
 from scipy.linalg import helmert
 
 import capelin_bayes as cb
 from capelin_bayes.inference.fit import fit_design
 from capelin_bayes.inference.jobs import run_jobs
+from capelin_bayes.inference.loo import standard_error
 from capelin_bayes.inference.sampling import Sampler
 from capelin_bayes.model.design import make_design
 from capelin_bayes.model.draws import draw_effects
 from capelin_bayes.model.priors import bounded, unbounded
 from capelin_bayes.model.replicates import replicate
 
-GAPS, STOCKS = (0.0, 1.0, 2.0), 10
+GAPS, STOCKS = (0.0, 1.0, 2.0), 15
 
 
 def one_stock(with_states, without, truth, path, gap, sampler):
@@ -35,10 +36,11 @@ def one_stock(with_states, without, truth, path, gap, sampler):
     simulated, _ = replicate(with_states, truth, rng, path)
     hmm = fit_design(simulated, sampler)
     single = fit_design(replace(without, steps=simulated.steps, stock=simulated.stock), sampler)
-    table, draws = cb.compare([hmm, single], progress=False), hmm.parameter_draws()
+    draws = hmm.parameter_draws()
+    # Refits would triple the cost, so a year with a high Pareto k keeps its reweighted score.
+    gains = (hmm.loo(refit=False).table["elpd"] - single.loo(refit=False).table["elpd"]).to_numpy()
     low, high = (draws["p2_state[high]"] - draws["p2_state[collapse]"]).quantile([0.05, 0.95])
-    gain = table.loc["hmm", "elpd"] - table.loc["statespace", "elpd"]
-    return {"gain": gain, "dse": table["dse"].max(), "low": low, "high": high, **hmm.diagnostics().figures()}
+    return {"gain": gains.sum(), "dse": standard_error(gains), "low": low, "high": high, **hmm.diagnostics().figures()}
 
 
 data = cb.load_data("barents")
@@ -47,7 +49,7 @@ medians = {name: np.median(draws, axis=0, keepdims=True) for name, draws in real
 states = real.most_likely_path()["state"].map(real.states.labels.index).to_numpy()
 single_ogive = make_design(data, cb.variant("statespace"))
 jobs = {
-    (gap, i): (real.design, single_ogive, medians, states, gap, Sampler(seed=1000 * g + i, **LIGHT))
+    (gap, i): (real.design, single_ogive, medians, states, gap, Sampler(seed=1000 * g + i, **LIGHTER))
     for i in range(STOCKS)
     for g, gap in enumerate(GAPS)
 }

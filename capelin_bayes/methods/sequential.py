@@ -104,7 +104,7 @@ def ogive_ratio(first: Sequence[float], second: Sequence[float], length: np.ndar
     """Equation 11: the logistic `1 / (1 + exp(alpha (beta - l)))` nearest to the ratio of two `(p1, p2)` ogives."""
     length = np.arange(5.25, 21, 0.5) if length is None else length
     ratio = logistic_ogive(length, *first) / logistic_ogive(length, *second)
-    fitted, _ = curve_fit(lambda x, alpha, beta: expit(alpha * (x - beta)), length, ratio, p0=(1.0, first[1]))
+    fitted, _ = curve_fit(lambda x, alpha, beta: expit(alpha * (x - beta)), length, ratio, p0=(1.0, list(first)[1]))
     return pd.Series(fitted, ["alpha", "beta"])
 
 

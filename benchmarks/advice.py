@@ -1,0 +1,41 @@
+"""Advice on the real survey: past quotas, the predation model, the long run, and how long they take."""
+
+import time
+
+import numpy as np
+import pandas as pd
+from common import FIGURES, LIGHT, RUNNING, health, real_fit, show
+
+import capelin_bayes as cb
+
+data, fit = cb.load_data("barents"), real_fit("hmm")
+history = cb.advice_history(data, autumns=range(1999, 2020), **LIGHT, **RUNNING)
+show("Past advice", history.summary())
+print(history.verdict, health(history.table), sep="\n")
+cb.plots.advice_history(history).savefig(FIGURES / "past-advice.png", dpi=80)
+
+# The wider interval takes the three published survivals as a sample, and not as a 90% range.
+then = cb.fit(data.until(2017), "hmm", seed=1, progress=False)
+for survival in (cb.WinterSurvival(), cb.WinterSurvival(0.13, 0.71)):
+    print(cb.advise(then, survival=survival).verdict)
+
+predation = cb.fit_predation(fit, cb.load_cod())
+print(predation, f"\nShare eaten: {(predation.table()['median'] / predation.winters['january']).describe()}")
+life = cb.life_cycle(fit)
+print(life, cb.yield_curve(life), cb.closed_loop(life), sep="\n\n")
+
+rng = np.random.default_rng(1)
+length = rng.normal(14, 1.5, 100_000)
+mature = rng.random(length.size) < 1 / (1 + np.exp(2.4 * (13.8 - length)))
+tasks = {
+    "50,000 projections and the quota": lambda: cb.advise(then),
+    "1,000 runs of 50 years": lambda: cb.long_run(life, winter=2.0),
+    "four closed loops of that size": lambda: cb.closed_loop(life),
+    "an ogive from 100,000 simulated fish": lambda: print(cb.fit_ogive(length, mature)),
+}
+seconds = {}
+for name, task in tasks.items():
+    start = time.perf_counter()
+    task()
+    seconds[name] = time.perf_counter() - start
+show("Seconds", pd.Series(seconds).to_frame("seconds"))

@@ -1,0 +1,45 @@
+"""Ten times the years: the gradient of `hmm`, and reading a tidy survey. Also LOO's time on the real survey."""
+
+import tempfile
+import time
+import tracemalloc
+
+import pandas as pd
+from common import real_fit, show
+
+import capelin_bayes as cb
+from capelin_bayes.inference.density import Density
+from capelin_bayes.model.design import make_design
+
+
+def cost(task, repeats):
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        task()
+        seconds.append(time.perf_counter() - start)
+    tracemalloc.start()  # it also sees Numba's arrays
+    task()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return {"ms": 1000 * min(seconds), "mb": peak / 1e6}
+
+
+def costs(years):
+    stock = cb.simulate(years=years)
+    density = Density(make_design(stock, cb.variant("hmm")))
+    point = density.start(1)
+    with tempfile.TemporaryDirectory() as folder:
+        cb.write_stock(stock, folder)
+        return pd.DataFrame(
+            {"gradient": cost(lambda: density(point), 2000), "read": cost(lambda: cb.load_data(folder), 2)}
+        )
+
+
+table = pd.DataFrame({years: costs(years).unstack() for years in (48, 480)})
+show("Scaling on simulated stocks", table.assign(ratio=table[480] / table[48]))
+
+saved = real_fit("hmm")
+start = time.perf_counter()
+loo = cb.Fit(saved.design, saved.sampler, saved.samples).loo(progress=False)
+print(f"LOO of hmm: {time.perf_counter() - start:.1f} s, with {loo.table['refitted'].sum()} refits")
