@@ -190,6 +190,7 @@ def test_damaged_compiled_code_is_replaced(tmp_path):
         ('[priors]\np2 = { dist = "normal", mu = 40, sigma = 1 }', "outside the bounds"),
         ('[priors]\nsurvey_sd = { dist = "halfnormal", sigma = 1 }', "no such parameter"),
         ("[terms]\nmortality_ar1 = true", "needs terms.mortality_by_year"),
+        ("", "is empty"),
         ("format = 2", "Upgrade"),
         ("ages = [2", "not valid TOML"),
     ],

@@ -112,6 +112,8 @@ def test_norwegian_in_any_encoding(tmp_path, encoding):
         "Survey of the year by age\n" + LONG.replace(",", "  "),
         LONG + LONG.partition("\n")[0] + "\n",
         layouts.long(FISH).to_csv(),
+        LONG.replace("_cm,number_billions,weight_g\n", ",number,weight\n,,cm,billions,g\n"),
+        layouts.stox3(FISH, "individuals").replace("IndividualTotalLength", "Individual Total Length"),
     ],
 )
 def test_as_people_save_it(tmp_path, text):
@@ -166,7 +168,7 @@ def test_catch_by_month_and_by_season(tmp_path):
 def test_small_tables(tmp_path):
     (path := tmp_path / "table.csv").write_text("year;2;3;effort\n1972;10,5;20;2\n1973;6;-;3\n")
     np.testing.assert_array_equal(cb.read_catch_rates(path), [[5.25, 10], [2, np.nan]])
-    path.write_text("stasjon,lengde (mm),alder,stadium\n7,140,2,3\n7,125,,\n")
+    path.write_text("stasjon,lengde (mm),alder,stadium\n7,140 mm,2,3\n7,125,,\n")
     assert cb.read_fish(path)["length"].tolist() == [14, 12.5]
     path.write_text("year,age,number (millions),weight (kg),mature,svalbard\n2020,3,500,0.4,0,0.2\n")
     assert float(cb.load_cod(path).numbers.sum()) == 0.5

@@ -85,7 +85,8 @@ def _completed(spec: Spec, where: str, asked_for: set[str]) -> Spec:
 
 
 def _from_file(path: Path) -> Spec:
-    fields = _read_toml(path)
+    if not (fields := _read_toml(path)):
+        raise SpecError(f"{path}: the file is empty.")
     if isinstance(version := fields.get("format"), int) and version > FORMAT:
         raise SpecError(f"{path}: format {version} is newer than this version reads. Upgrade capelin-bayes.")
     base = fields.pop("extends", None)

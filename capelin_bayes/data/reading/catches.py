@@ -58,7 +58,7 @@ def _cells(table: Table, seasons: set[str]) -> pd.Series:
             else table.melted("month", month_label, value)
         )
     period = "season" if "season" in table and "month" not in table else "month"
-    table.report_unused(["year", "age", period, value, "total"])
+    table.report_unused(["year", "age", period, value, "total"], "warning")
     summed = totals.is_total(table, "year", "age", period)
     number, body = amounts(table, value, "catch_unit"), table.rows(~summed.any(axis=1))
     labels = body.text(period)
@@ -69,6 +69,8 @@ def _cells(table: Table, seasons: set[str]) -> pd.Series:
             raise table.error(bad.idxmax(), f"{labels[bad].iloc[0]!r} is not a month.")
     body.check_distinct(cells.rename(columns={"period": period}))
     cells["number"] = number[~summed.any(axis=1)]
+    if blank := int(cells["number"].isna().sum()):
+        table.report("note", f"{blank} cells without a number are read as no catch")
     _check_totals(table, body, cells, summed, number, value)
     if (lost := cells["number"][cells["age"].isna()].sum()) > 0:
         table.report("warning", f"{lost:.4g} billion fish caught have no age, and are left out")

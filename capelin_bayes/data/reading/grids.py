@@ -51,7 +51,7 @@ def best_header(rows: Rows, delimiter: str = "") -> tuple[int, float]:
     for i, (_, row) in enumerate(rows[: min(HEAD, len(rows) - 1)]):
         names = [parse_header(cell)[0] for cell in row if cell]
         words = set(names) & set(KEYS.values()) - {"total", "note"}
-        words |= {name for name in names if re.match(r"(abundance|biomass)_sum", name)}
+        words |= {name for name in names if re.match(r"(abundance|biomass)[ _]?sum", name)}
         below = [len(cells) for _, cells in rows[i + 1 : i + 4]]
         if len(names) < 2 or not words or max(below) < 2 or row[0].startswith("# "):
             continue

@@ -79,6 +79,7 @@ def read_catch_rates(source: Source, **options: Any) -> pd.DataFrame:
         {"year": table.years(), "age": table.parse(table.text("age").str.rstrip("+"), "age", whole=True)}
     )
     table.check_distinct(cells)
+    table.report_unused(["year", "age", value, "effort", "total"], "warning")
     cells["rate"] = table.numbers(value, missing=True)
     if "effort" in table and (value != "cpue" or table.headers[value] == "by age"):
         if (idle := (effort := table.numbers("effort")) == 0).any():

@@ -15,7 +15,19 @@ from .grids import Grid, Rows, best_header, frame_grid, text_grid
 from .options import Options
 from .table import Table
 from .text import decode, read_bytes
-from .vocabulary import MISSING, SUMMARY_ROW, age_label, length_label, month_label, parse_header, tidied
+from .vocabulary import (
+    KEYS,
+    MISSING,
+    SUMMARY_ROW,
+    UNITS,
+    age_label,
+    length_label,
+    month_label,
+    parse_header,
+    squeezed,
+    tidied,
+    unit_factor,
+)
 
 type Source = str | Path | pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset
 
@@ -109,6 +121,8 @@ def _table(grid: Grid, options: Options) -> Table:
 
 def _with_second_row(header: list[str], row: list[str]) -> list[str] | None:
     """Join a row of units, or of ages under one heading, to the header."""
+    if _is_units(row):
+        row = [f"({cell.strip('()[]')})" if cell not in ("", "-") else "" for cell in row]
     pairs = list(zip([*header, *[""] * len(row)], row, strict=False))
     labels = [bool(age_label(text) or month_label(text) or length_label(text)) for text in map(tidied, row)]
     units = [bool(re.fullmatch(r"[(\[].*[)\]]", cell)) for cell in row]
@@ -119,8 +133,23 @@ def _with_second_row(header: list[str], row: list[str]) -> list[str] | None:
         spanned and any((above and not cell) or unit for (above, cell), unit in zip(pairs, units, strict=True))
     ):
         return None
-    joined = [cell if label else f"{above} {cell}".strip() for (above, cell), label in zip(pairs, labels, strict=True)]
+    joined = [cell if label else _with_unit(above, cell) for (above, cell), label in zip(pairs, labels, strict=True)]
     return joined + header[len(row) :]
+
+
+def _is_units(row: list[str]) -> bool:
+    """Words alone, one of them a unit."""
+    words = [tidied(cell) for cell in row if cell not in ("", "-")]
+    known = any(unit_factor(word.strip("()[]"), kind) for word in words for kind in UNITS)
+    return known and not any(length_label(word) for word in words)
+
+
+def _with_unit(header: str, unit: str) -> str:
+    """A header that states its unit keeps it, unless the two disagree."""
+    key, stated = parse_header(header)
+    if unit and stated and any(unit_factor(stated, kind) != unit_factor(unit[1:-1], kind) for kind in UNITS):
+        return f"{key} ({stated} or {unit[1:-1]})"
+    return header if stated else f"{header} {unit}".strip()
 
 
 def _data_rows(body: Rows, table: Table) -> Rows:
@@ -175,7 +204,9 @@ def _names(header: list[str], line: int, table: Table) -> dict[int, str]:
     }
     if "class" in names.values() and "length" not in names.values():
         names = {i: "length" if key == "class" else key for i, key in names.items()}
-    stox = any(tidied(text) == "individualtotallength" for text in header)
+    stox = any(squeezed(text) == "individualtotallength" for text in header)
+    if stox:
+        names = {i: key if key in KEYS.values() else squeezed(header[i]) for i, key in names.items()}
     counts = Counter(names.values())
     for i, key in names.items():
         if counts[key] > 1 and (stox or key == "note"):

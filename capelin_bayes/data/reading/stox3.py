@@ -6,11 +6,11 @@ import pandas as pd
 from ...errors import DataError
 from .classes import class_width
 from .table import Table, scaled
-from .vocabulary import MISSING, tidied
+from .vocabulary import MISSING, squeezed
 
 _COLUMNS = {
-    "number": ("number", "abundance_sum", "abundance_sum_mean"),
-    "biomass": ("biomass", "biomass_sum", "biomass_sum_mean"),
+    "number": ("number", "abundancesum", "abundancesummean"),
+    "biomass": ("biomass", "biomasssum", "biomasssummean"),
 }
 _ESTIMATES = ("speciescategory", "beam", "frequency", "survey", "bootstrapid")
 """Rows that differ in these are other fish, or the same fish counted again."""
@@ -18,7 +18,7 @@ _KEYS = ["year", "age", "length"]
 
 
 def is_stox(table: Table) -> bool:
-    headers = {tidied(header) for header in table.headers.values()}
+    headers = {squeezed(header) for header in table.headers.values()}
     return bool(headers & {"individualtotallength", "individualage"})
 
 
@@ -54,8 +54,8 @@ def _summed(table: Table, kind: str, width: float | None = None) -> tuple[pd.Dat
     }
     if kind not in values:
         raise DataError(f"{table.source}: holds no {kind}.")
-    if "abundance_sum_sd" in table and kind == "number":
-        values["variance"] = _amount(table, kind, "abundance_sum_sd") ** 2
+    if "abundancesumsd" in table and kind == "number":
+        values["variance"] = _amount(table, kind, "abundancesumsd") ** 2
     if len({"number", "biomass"} & set(values)) == 2:
         values["weighed"] = values["number"].where(values["biomass"].notna())
     present = values[kind] > 0
@@ -85,6 +85,8 @@ def _summed(table: Table, kind: str, width: float | None = None) -> tuple[pd.Dat
 def _amount(table: Table, kind: str, name: str) -> pd.Series:
     """Without a column Unit, StoX counts fish and weighs in grams."""
     values, units = table.numbers(name, missing=True), set(table.text("unit")) - MISSING if "unit" in table else set()
+    if not units and table.options.number_unit is None:
+        table.report("note", "no Unit is given, so StoX's own are taken: single fish, and grams")
     if len(units) > 1:
         raise DataError(f"{table.source}: the column Unit holds several units: {', '.join(sorted(units))}.")
     return scaled(values, table.factor(kind, units.pop() if units else "", f"{kind}_unit", usual=1e-9))

@@ -70,6 +70,8 @@ def _cells(table: Table) -> tuple[pd.DataFrame, float | None, bool]:
         biomass = None if other is None else read_table(other, table.options, "length")
         return *stox3.read_cells(table, biomass), False
     institute, wide = "class" in table, "age" not in table or "length" not in table
+    if "age" not in table:
+        table.text("length")  # names the column that is missing
     if wide:
         if "number" in table and "total" not in table and any(map(age_label, table.cells)):
             table = replace(
@@ -83,7 +85,7 @@ def _cells(table: Table) -> tuple[pd.DataFrame, float | None, bool]:
             else table.melted("length", length_label, "number")
         )
     by_length = table.headers.get("number") == "by age"
-    table.report_unused([*_KEYS, "number", "weight", "cv", "class", "total", "biomass"])
+    table.report_unused([*_KEYS, "number", "weight", "cv", "class", "total", "biomass"], "warning" if wide else "note")
 
     summed = totals.is_total(table, "year", "class", "age", "length")
     body, foot = table.rows(~summed.any(axis=1)), table.rows(summed.any(axis=1))

@@ -46,9 +46,9 @@ class Table:
         path, comma, part = self.source.partition(", ")
         self.findings.append(Finding(level, message, year, PurePath(path).name + comma + part))
 
-    def report_unused(self, used: Iterable[str]) -> None:
+    def report_unused(self, used: Iterable[str], level: Literal["warning", "note"] = "note") -> None:
         if unused := [self.headers[name] for name in self.cells if name not in {*used, "note"}]:
-            self.report("note", f"columns not used: {', '.join(unused)}")
+            self.report(level, f"columns not used: {', '.join(unused)}")
 
     def rows(self, kept: pd.Series) -> Self:
         return replace(self, cells=self.cells[kept])
@@ -101,9 +101,10 @@ class Table:
 
     def measured(self, name: str, kind: str, usual: float | None = None) -> pd.Series:
         """A column in the package's unit, NaN where it is missing."""
-        return scaled(
-            self.numbers(name, missing=True), self.factor(kind, self.units.get(name, ""), f"{kind}_unit", usual)
-        )
+        text, stated = self.text(name), self.units.get(name, "")
+        if stated:
+            text = text.str.removesuffix(stated).str.strip()
+        return scaled(self.parse(text, name, missing=True), self.factor(kind, stated, f"{kind}_unit", usual))
 
     def years(self) -> pd.Series:
         if "year" not in self:

@@ -74,8 +74,13 @@ def parse_header(text: str) -> tuple[str, str]:
     return name, ""
 
 
+def squeezed(text: str) -> str:
+    """The same for `Abundance_sum` and `Abundance Sum`."""
+    return re.sub(r"[ _.:-]", "", tidied(text))
+
+
 def _key(name: str) -> str | None:
-    word = re.sub(r"[ _.:-]", "", name)
+    word = squeezed(name)
     # A code page other than the one assumed garbles the first letter of "år".
     return KEYS.get(word) or ("year" if re.fullmatch(r"[^\x00-\x7f]{1,2}r", word) else None)
 
@@ -99,7 +104,9 @@ def age_label(text: str) -> str | None:
     """`3`, `5+` or `unknown`, from a header such as `Age 3`, `X3` or `3 år`."""
     if text in UNKNOWN:
         return "unknown"
-    found = re.fullmatch(r"(?:age|alder|a|x|n)?[ _.]*(\d{1,3})(?:[.,]0+)? ?(\+?)(?: ?(?:år|years?|yr))?", text)
+    found = re.fullmatch(
+        r"(?:age|alder|a|x|n)?[ _.]*(\d{1,3})(?:[.,]0+)?(?:e\+?0+)? ?(\+?)(?: ?(?:år|years?|yr))?", text
+    )
     return found[1] + found[2] if found else None
 
 
