@@ -145,3 +145,11 @@ def test_differences_are_put_in_words():
     np.testing.assert_allclose(
         stacking_weights(pd.DataFrame({"a": [0, 0, 0, -99.0], "b": [-99.0, -99, -99, 0]})), [0.75, 0.25]
     )
+
+
+def test_diverging_run_is_repeated_with_shorter_steps(stock):
+    spec = cb.variant("statespace", sampling={"target_accept": 0.3})
+    again = tiny_fit(stock, spec, target_accept=None)
+    assert again.sampler.target_accept > 0.7
+    assert "An earlier run diverged" in again.verdict
+    assert tiny_fit(stock, spec, target_accept=0.3).diagnostics().divergences > 0

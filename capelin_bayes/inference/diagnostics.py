@@ -74,13 +74,15 @@ class Diagnostics(Result):
 
     @property
     def verdict(self) -> str:
-        if self.ok:
-            return f"Converged: R-hat is at most {MAX_RHAT}, every ESS is {MIN_ESS} or more, and nothing diverged."
-        return " ".join(["NOT CONVERGED.", *self.problems])
+        passed = f"Converged: R-hat is at most {MAX_RHAT}, every ESS is {MIN_ESS} or more, and nothing diverged."
+        words = [passed] if self.ok else ["NOT CONVERGED.", *self.problems]
+        if self.sampler.retried:
+            words.append(f"An earlier run diverged; this one has target_accept={self.sampler.target_accept:.5g}.")
+        return " ".join(words)
 
     def figures(self) -> dict[str, float]:
         names = ("max_rhat", "min_ess_bulk", "min_ess_tail", "divergences", "min_bfmi")
-        return {name: getattr(self, name) for name in names} | {"converged": self.ok}
+        return {name: getattr(self, name) for name in names} | {"retried": self.sampler.retried, "converged": self.ok}
 
     def summary(self) -> pd.DataFrame:
         return labelled(pd.DataFrame([self.figures()], index=[""]), self.note)

@@ -25,7 +25,7 @@ from . import estimates, storage
 from .diagnostics import Diagnostics, columns, diagnose
 from .groups import arviz_groups
 from .loo import Loo, Pointwise, importance_loo, loo_result, with_refits
-from .sampling import Sampler, Samples, sample
+from .sampling import Sampler, Samples, sample_with_retries
 from .states import States
 
 
@@ -44,7 +44,8 @@ def fit(
     """Sample a variant, given by name, TOML file or specification. Warns if the fit does not converge.
 
     The same `seed` gives the same draws. By default 4 chains tune for 500 iterations and keep 1,000 draws; `thin`
-    and `target_accept` are the variant's own.
+    and `target_accept` are the variant's own. Unless `target_accept` is given, a run that diverges is repeated
+    with a higher one, at most twice.
     """
     spec = variant(spec)
     sampler = Sampler.of(spec, seed=seed, draws=draws, tune=tune, chains=chains, thin=thin, target_accept=target_accept)
@@ -55,7 +56,8 @@ def fit(
 
 
 def fit_design(design: Design, sampler: Sampler, progress: bool = False) -> "Fit":
-    return Fit(design, sampler, sample(design, sampler, progress=progress))
+    samples, used = sample_with_retries(design, sampler, progress)
+    return Fit(design, used, samples)
 
 
 def load_fit(path: str | Path) -> "Fit":

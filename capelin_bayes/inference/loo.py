@@ -16,7 +16,7 @@ from ..results import NOT_CONVERGED, joined, labelled
 from .diagnostics import diagnose_columns
 from .integration import Integrator
 from .jobs import Outcome, run_jobs
-from .sampling import Sampler, sample
+from .sampling import Sampler, sample_with_retries
 
 PARTICLES, MORE_PARTICLES = 16, 128
 
@@ -76,7 +76,7 @@ def with_refits(design: Design, sampler: Sampler, table: pd.DataFrame, **running
 def refit_without(design: Design, sampler: Sampler, t: int) -> Outcome:
     """A refit estimates one mean, so it is not thinned, and R-hat and ESS are those of the held-out density."""
     reduced, sampler = design.without(t), replace(sampler.child("refit", t), thin=1)
-    samples = sample(reduced, sampler)
+    samples, sampler = sample_with_retries(reduced, sampler)
     density = Integrator(reduced, samples.theta)(t, MORE_PARTICLES, sampler.rng("loo")).scored_ages
     verdict = diagnose_columns(pd.DataFrame({"density": density}), samples, sampler)
     return {"elpd": _log_mean(density), **verdict.figures()}

@@ -18,6 +18,7 @@ from ..model.draws import Draws
 from ..model.spec import Spec
 from .density import Density
 
+RETRIES = 2
 MAX_DRAWS = 1_000_000
 MAX_VALUES = 200_000_000
 _STATS = {
@@ -42,6 +43,10 @@ class Sampler:
     thin: int = 1
     target_accept: float = 0.98
     seed: int = field(default_factory=lambda: secrets.randbelow(2**31))
+    retries: int = 0
+    """How often a run that diverges is repeated with shorter steps."""
+    retried: int = 0
+    """How often that happened before `target_accept` had its present value."""
 
     def __post_init__(self) -> None:
         limits = {
@@ -60,14 +65,18 @@ class Sampler:
 
     @classmethod
     def of(cls, spec: Spec | None = None, /, **settings: Any) -> "Sampler":
-        """None stands for the variant's setting, or the default."""
+        """None stands for the variant's setting, or the default. A `target_accept` that is given is never raised."""
         if unknown := set(settings) - set(cls.__dataclass_fields__):
             raise SpecError(f"No sampler setting {unknown.pop()!r}; there is {', '.join(cls.__dataclass_fields__)}.")
-        usual = spec.sampling.model_dump() if spec else {}
+        usual = spec.sampling.model_dump() | {"retries": RETRIES} if spec else {}
+        if spec and settings.get("target_accept") is not None:
+            usual["retries"] = 0
         return cls(**usual | {name: value for name, value in settings.items() if value is not None})
 
     def updated(self, **settings: Any) -> "Sampler":
-        return self.of(**asdict(self) | {name: value for name, value in settings.items() if value is not None})
+        given = {name: value for name, value in settings.items() if value is not None}
+        changed = replace(self, retries=0, retried=0) if "target_accept" in given else self
+        return self.of(**asdict(changed) | given)
 
     def rng(self, *purpose: object) -> np.random.Generator:
         """Random numbers that depend on the seed and their purpose, and on nothing drawn before."""
@@ -87,7 +96,16 @@ class Samples(NamedTuple):
     """The lowest E-BFMI of a chain, before thinning."""
 
 
-def sample(design: Design, sampler: Sampler, *, progress: bool = False, cores: int | None = None) -> Samples:
+def sample_with_retries(design: Design, sampler: Sampler, progress: bool = False) -> tuple[Samples, Sampler]:
+    """The last run, and its settings. The seed stays the same."""
+    samples = sample(design, sampler, progress=progress)
+    while samples.stats["diverging"].any() and sampler.retried < sampler.retries:
+        sampler = replace(sampler, target_accept=1 - (1 - sampler.target_accept) / 3, retried=sampler.retried + 1)
+        samples = sample(design, sampler, progress=progress)
+    return samples, sampler
+
+
+def sample(design: Design, sampler: Sampler, *, progress: bool = False) -> Samples:
     density = Density(design)
     if (values := sampler.chains * (sampler.draws * sampler.thin + sampler.tune) * density.size) > MAX_VALUES:
         raise SpecError(
@@ -103,7 +121,6 @@ def sample(design: Design, sampler: Sampler, *, progress: bool = False, cores: i
         chains=sampler.chains,
         seed=sampler.seed,
         target_accept=sampler.target_accept,
-        cores=cores,
         progress_bar=progress,
         return_raw_trace=True,
         blocking=False,  # a blocking call would answer Ctrl-C with a partial trace

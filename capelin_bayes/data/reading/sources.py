@@ -141,7 +141,7 @@ def _is_units(row: list[str]) -> bool:
     """Words alone, one of them a unit."""
     words = [tidied(cell) for cell in row if cell not in ("", "-")]
     known = any(unit_factor(word.strip("()[]"), kind) for word in words for kind in UNITS)
-    return known and not any(length_label(word) for word in words)
+    return (known or not words) and not any(length_label(word) for word in words)
 
 
 def _with_unit(header: str, unit: str) -> str:
