@@ -1,3 +1,4 @@
+from . import errors as errors
 from .advice.escapement import advise as advise
 from .advice.history import advice_history as advice_history
 from .advice.life import life_cycle as life_cycle

@@ -138,7 +138,7 @@ def test_comparison_refuses_other_data(pooled, stock):
 
 
 def test_differences_are_put_in_words():
-    scores = pd.DataFrame({"a": [0.0, 0, 0, 0], "b": [1.0, -1, 1, -1.2], "c": [-1.0, -1.1, -0.9, -1]})
+    scores = pd.DataFrame({"a": [0.0, 0, 0, 0], "b": [1.0, -1, 1, -1.2], "c": [-2.0, -2.1, -1.9, -2]})
     verdict = differences(scores)["verdict"]
     assert "within its standard error" in verdict["b"]
     assert verdict["c"].startswith("worse than a")

@@ -181,7 +181,7 @@ def advise(
     else:
         outlook, basis, caveat = Outlook.of(fit, winter), f"{winter}, with no cod data for {year}", fit.note
     if not fit.spec.terms.survey_error:
-        caveat = joined(caveat, "this variant takes the survey as exact")
+        caveat = joined(caveat, f"{fit.spec.name} takes the survey as exact")
     drawn = outlook.project(projections, seed)
     affordable = drawn.affordable(rule)
     error = np.std([quota(batch, rule) for batch in np.array_split(affordable, _BATCHES)], ddof=1) / np.sqrt(_BATCHES)

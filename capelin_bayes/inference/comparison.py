@@ -76,7 +76,8 @@ def differences(scores: pd.DataFrame) -> pd.DataFrame:
         elif not abs(difference) > error:
             verdict = f"no different from {order[0]}: the gap is within its standard error"
         else:
-            verdict = f"{'worse' if abs(difference) > 2 * error else 'perhaps worse'} than {order[0]}"
+            # The standard error of a gap under 4 is itself unreliable (Sivula, Magnusson and Vehtari).
+            verdict = f"{'worse' if abs(difference) > max(2 * error, 4) else 'perhaps worse'} than {order[0]}"
             verdict += f": the gap is {abs(difference) / max(error, 1e-300):.1f} standard errors"
         total, se = scores[name].sum(), standard_error(scores[name].to_numpy())
         rows[name] = {"total": total, "se": se, "difference": difference, "dse": error, "verdict": verdict}

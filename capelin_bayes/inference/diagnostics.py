@@ -54,7 +54,7 @@ class Diagnostics(Result):
             found.append(f"Too few effective draws (ESS {ess:.0f} for {worst}): try draws={needed}.")
         if self.divergences:
             found.append(
-                f"{self.divergences} transitions diverged, so part of the posterior may be missed: "
+                f"{self.divergences} of the draws diverged, so part of the posterior may be missed: "
                 f"try target_accept={1 - (1 - sampler.target_accept) / 5:.4g}."
             )
         if not self.min_bfmi >= MIN_BFMI:

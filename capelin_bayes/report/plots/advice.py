@@ -48,8 +48,11 @@ def risk(result: Advice) -> Plot:
         ylabel=f"risk of under {result.rule.limit:g} kt",
         ylim=(0, min(1.02, 1.2 * curve["risk"].max() + 0.06)),
     )
-    right.bar_label(right.barh(rows_named(right, costs.index), costs["tac"]), fmt="{:,.0f}", padding=3)
-    right.set(xlabel="quota (kt)", ylabel="if this were known", xlim=(0, 1.15 * max(costs["tac"].max(), 1)))
+    column, label = (
+        ("tac", "quota (kt)") if costs["tac"].any() else ("ssb_low", "lower limit of unfished spawners (kt)")
+    )
+    right.bar_label(right.barh(rows_named(right, costs.index), costs[column]), fmt="{:,.0f}", padding=3)
+    right.set(xlabel=label, ylabel="if this were known", xlim=(0, 1.15 * max(costs[column].max(), 1)))
     return figure
 
 
