@@ -110,3 +110,10 @@ def test_rule_keeps_its_promise_when_its_ogive_is_right(life):
     stricter = cb.closed_loop(life.override(maturing_length=14.0), cb.Rule(limit=400), years=30, runs=200)
     assert stricter.table["closed"].item() > result.table.loc[("fixed", "fixed"), "closed"]
     assert cb.plots.closed_loop(result).axes
+
+
+def test_fishing_pattern_follows_the_calendar_age():
+    fishery = fishing.by_effort(1.0, 2.0, np.array([0.1, 0.2, 0.3]))
+    np.testing.assert_allclose(
+        [fishery(month)[0] for month in (12, 1, 9)], [[0.1, 0.2, 0.3], [0.4, 0.6, 0.6], [0.2, 0.3, 0.3]]
+    )

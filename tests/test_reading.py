@@ -112,6 +112,9 @@ def test_norwegian_in_any_encoding(tmp_path, encoding):
         "Survey of the year by age\n" + LONG.replace(",", "  "),
         LONG + LONG.partition("\n")[0] + "\n",
         layouts.long(FISH).to_csv(),
+        CLEAN.replace("1,2,3,Sum (10^6),Mean weight (g)", "Number (millions),,,Sum (10^6),Mean weight (g)\n,1,2,3,,"),
+        CLEAN.replace("(g)\n", "(g)\n,2019,2018,2017,,\n").replace("Total", "Grand Total"),
+        CLEAN.replace("1,2,3,Sum", "Age 1 (2019),2-åringer,age3plus,Sum"),
         LONG.replace("_cm,number_billions,weight_g\n", ",number,weight\n,,cm,billions,g\n"),
         layouts.stox3(FISH, "individuals").replace("IndividualTotalLength", "Individual Total Length"),
     ],
@@ -128,7 +131,8 @@ def test_as_people_save_it(tmp_path, text):
         (LONG.replace("23.456", "inf"), "line 3: .* not a finite number"),
         (LONG.replace("2020,1,8.75", "20199,1,8.75"), "line 3: the year 20199"),
         (LONG.replace("2020,1,8.75", "2020,9999999,8.75"), "line 3: the age"),
-        (LONG.replace("number_billions", "number (tonnes)"), "number_unit"),
+        (LONG.replace("number_billions", "number (tonnes)"), "need numbers of fish"),
+        (LONG.replace("number_billions", "number (dozens)"), "number_unit"),
         (LONG[:-9], "line 13: 4 cells"),
         ("age;length;number\n1;10;1.500\n1;11;2.250\n", "option decimal"),
         ("a,b\n1,2\n", "no header"),
@@ -288,3 +292,25 @@ def test_real_stox_files(outside):
     )
     with pytest.raises(cb.DataError, match="no ages"):
         one("coastalcod*", year=2020)
+
+
+def test_no_fish_are_lost_or_invented(tmp_path):
+    (path := tmp_path / "table.csv").write_text("station,length (cm),age,count\nMerkur,14,2,30\nMars,12,,1\n")
+    assert len(cb.read_fish(path)) == 31
+    path.write_text("sex,length (cm),age\nF,14,2\nF,9,\n")
+    assert len(cb.read_fish(path)) == 2
+    path.write_text("year,age,Jan,Marked\n2020,2,1,7\n")
+    assert float(cb.read_catch(path).numbers.sum()) == 1
+    path.write_text("year,age,month,number (millions),catch (tonnes)\n2020,2,1,100,2000\n")
+    assert float(cb.read_catch(path).numbers.sum()) == 0.1
+    survey = read(tmp_path, "length,1,2,Unknown\n10.25,5,1,1\n10.75,3,2,0\nTotal,8,3,1\n")
+    assert (float(survey.unassigned.sum()), "add up" in messages(survey)) == (1, False)
+    with pytest.raises(cb.DataError, match="'age' has no labels"):
+        cb.read_survey(survey.numbers.drop_vars("age"))
+
+
+def test_pivot_tables(tmp_path):
+    table = layouts.long(FISH).pivot_table(["number_billions"], ["year", "length_cm"], "age")
+    assert_holds(cb.read_survey(table), FISH, weighed=False)
+    table["number_billions"].to_excel(tmp_path / "merged.xlsx", sheet_name="1")
+    assert_holds(cb.read_survey(tmp_path / "merged.xlsx", "2020", sheet=1), FISH, weighed=False)

@@ -12,6 +12,7 @@ from ..dynamics.lifecycle import LifeCycle, Population, tjelmeland_pattern
 from ..dynamics.recruitment import beverton_holt
 from ..dynamics.winter import WinterSurvival
 from ..errors import DataError, SpecError
+from ..inference.estimates import survey_correction
 from ..inference.fit import Fit
 from ..inference.posterior import Posterior, sample_model
 from ..model import process
@@ -24,6 +25,7 @@ _ESTIMATED = (
     *("max_growth", "growth_biomass", "growth_numbers", "growth_sd"),
     *("weight_scale", "weight_biomass", "weight_numbers", "max_recruits", "half_spawners"),
 )
+_NOT_CARRIED = ("p1_sd", "p2_sd", "_slope", "_rho", "p3_contrast", "age_contrast")
 MIN_YEARS = 8
 
 
@@ -68,12 +70,18 @@ class Life(Result):
 def life_cycle(fit: Fit, survival: WinterSurvival | None = None, **settings: Any) -> Life:
     """Estimate growth, weight and recruitment in PyMC. `settings` are those of `fit`.
 
+    The surveys are first corrected by their median errors.
+
     Past spawning biomass is the maturing biomass times the median winter survival. Landings of maturing fish are
     not in the data, so it is too high after a large winter fishery.
     """
-    stock, survival, spec = fit.data, survival or WinterSurvival(), fit.spec
+    survival, spec = survival or WinterSurvival(), fit.spec
     if spec.ogive.driver == "fishery" or spec.terms.ogive_by_age:
         raise SpecError(f"The life cycle has one ogive for all ages and regimes, which {spec.name!r} has not.")
+    correction = np.median(survey_correction(fit.design, fit.theta), axis=0)
+    stock = replace(fit.data, numbers=fit.data.numbers * correction[:, None, None])
+    left_out = [name for name in spec.parameters if name.endswith(_NOT_CARRIED)]
+    note = joined(fit.note, f"the life cycle leaves out {', '.join(left_out)}" if left_out else "")
     fish, crowd = observations.recruited(stock), observations.density(stock)
     exponent, scale = observations.weight_law(stock)
     spawners = (survival.median * fit.maturing_biomass()["median"]).rename(lambda autumn: autumn + 1)
@@ -83,7 +91,7 @@ def life_cycle(fit: Fit, survival: WinterSurvival | None = None, **settings: Any
     if min(len(pairs), len(yearly)) < MIN_YEARS:
         raise DataError(f"{stock.name}: the life cycle needs growth and recruitment in {MIN_YEARS} or more years.")
     shown = [*_ESTIMATED, "recruit_sd"]
-    posterior = sample_model(life_model(yearly, pairs), "Growth and recruitment", shown, fit.note, **settings)
+    posterior = sample_model(life_model(yearly, pairs), "Growth and recruitment", shown, note, **settings)
 
     size = len(fit.paths)
     drawn: dict[str, Any] = {name: np.resize(posterior.draws(name), size) for name in _ESTIMATED}

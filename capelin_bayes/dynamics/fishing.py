@@ -33,15 +33,25 @@ def solve_fishing(catch: np.ndarray, stock: np.ndarray, natural: np.ndarray, pat
     return low[..., None] * pattern
 
 
-def by_effort(autumn: float | np.ndarray, winter: float | np.ndarray, pattern: np.ndarray) -> Fishery:
+def by_effort(autumn: float, winter: float, pattern: np.ndarray) -> Fishery:
     """`F` is the pattern by age times one number for each season."""
-    return lambda month, *_: np.reshape(autumn if month in AUTUMN else winter * (month in WINTER), (-1, 1)) * pattern
+    return lambda month, *_: (autumn if month in AUTUMN else winter) * _in_month(pattern, month)[None]
 
 
 def by_quota(quota: np.ndarray, split: Sequence[float], pattern: np.ndarray) -> Fishery:
     """Take `quota` (run) kilotonnes of maturing fish, split over January to March."""
     share = dict(zip(WINTER, split, strict=True))
-    return lambda month, _, biomass, natural: solve_fishing(quota * share.get(month, 0), biomass, natural, pattern)
+
+    def fishery(month: int, _: np.ndarray, biomass: np.ndarray, natural: np.ndarray) -> np.ndarray:
+        return solve_fishing(quota * share.get(month, 0), biomass, natural, _in_month(pattern, month))
+
+    return fishery
+
+
+def _in_month(pattern: np.ndarray, month: int) -> np.ndarray:
+    """Cohorts keep the label of their October age, but are a year older from 1 January."""
+    pattern = np.atleast_1d(pattern)
+    return pattern if month >= SURVEY_MONTH else np.append(pattern[1:], pattern[-1])
 
 
 def by_catch(catch: np.ndarray) -> Fishery:

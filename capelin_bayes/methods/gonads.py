@@ -98,6 +98,7 @@ def _require(fish: pd.DataFrame, *names: str) -> None:
 def _years(fish: pd.DataFrame, age: int | None, stages: Stages) -> Iterator[tuple[Any, pd.DataFrame]]:
     _require(fish, "length", *([] if age is None else ["age"]))
     kept = fish.assign(mature=is_mature(fish, stages), year=fish.get("year", "all")).dropna(subset="length")
+    kept = kept.reset_index(drop=True)
     kept = kept if age is None else kept[kept["age"] == age]
     if kept["mature"].isna().all():
         raise DataError(f"No measured fish{'' if age is None else f' of age {age}'} has a stage.")

@@ -13,7 +13,7 @@ from .options import Options
 from .sources import Source, name_of, read_tables
 from .surveys import amounts, dated
 from .table import Table, by_value
-from .vocabulary import age_label, month_label, tidied
+from .vocabulary import age_label, month_label, tidied, unit_factor
 
 # The digits in the institute's headers are shares of a season's catch, not months.
 _INSTITUTE = {
@@ -24,7 +24,7 @@ _SEASONS = {"winter", "spring", "summer", "autumn", "fall", "vinter", "vår", "s
 
 
 def catch_of(source: Source, options: Options) -> Catch:
-    seasons = {tidied(name) for name in options.split} | _SEASONS
+    seasons = {tidied(str(name)) for name in options.split} | _SEASONS
     tables = [
         dated(table) for table in read_tables(source, options, "month", "season", "catch", "winter05", "jan", *seasons)
     ]
@@ -43,7 +43,8 @@ def _cells(table: Table, seasons: set[str]) -> pd.Series:
         raise DataError(
             f"{table.source}: has lengths, so it looks like a survey. A catch table is by year, age and month."
         )
-    value = "catch" if "catch" in table else "number"
+    in_tonnes = "number" in table and unit_factor(table.units.get("catch", ""), "biomass")
+    value = "catch" if "catch" in table and not in_tonnes else "number"
     if "winter05" in table:
         table = replace(
             table.melted("month", _INSTITUTE.get, value), units={value: table.options.catch_unit or "billions"}
@@ -60,7 +61,7 @@ def _cells(table: Table, seasons: set[str]) -> pd.Series:
     period = "season" if "season" in table and "month" not in table else "month"
     table.report_unused(["year", "age", period, value, "total"], "warning")
     summed = totals.is_total(table, "year", "age", period)
-    number, body = amounts(table, value, "catch_unit"), table.rows(~summed.any(axis=1))
+    number, body = amounts(table, value, "catch_unit"), table.without(summed)
     labels = body.text(period)
     cells = pd.DataFrame({"year": body.years(), "age": body.ages()[0], "period": pd.factorize(labels)[0]})
     if period == "month":
@@ -104,13 +105,14 @@ def _check_totals(
             for k in ("year", "age")
             if k in foot
         }
+        keys["age"] = keys["age"].mask(own["age"] & keys["age"].isna(), totals.NO_AGE)
         period = summed.columns[-1]
         keys["period"] = foot.text(period).map(dict(zip(body.text(period), cells["period"], strict=True)))
         totals.check_total_rows(table, cells, pd.DataFrame(keys | {"number": number[rows]}).astype(float))
 
 
 def _by_month(table: Table, cells: pd.DataFrame) -> pd.DataFrame:
-    split = {tidied(name): shares for name, shares in table.options.split.items()}
+    split = {tidied(str(name)): shares for name, shares in table.options.split.items()}
     parts = []
     for season, rows in cells.groupby("season"):
         shares = split.get(str(season), {})

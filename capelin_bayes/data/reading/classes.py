@@ -9,7 +9,7 @@ from .table import Table, scaled
 
 def mid_points(table: Table) -> tuple[pd.Series, float | None]:
     """NaN where the length is unknown; and the width of the classes, if it is known and the same for all."""
-    text = table.text("length")
+    text = table.text("length").str.replace(r"^[(\[](.+), (.+)[)\]]$", r"\1-\2", regex=True)  # as pandas cuts them
     parts = text.str.extract(r"^(?P<side>[<>]?)=? ?(?P<low>.*?)(?:(?<=\d) ?- ?(?P<high>\d.*?))?(?P<plus>\+?)(?: ?cm)?$")
     stated = table.units.get("length") or ("cm" if text.str.endswith("cm").any() else "")
     factor = table.factor("length", stated, "length_unit")

@@ -16,6 +16,7 @@ import pandas as pd
 from ...errors import DataError
 from ..limits import MAX_UNPACKED_BYTES
 from .grids import Grid, check_cells, frame_grid, typed_rows
+from .vocabulary import YEAR
 
 ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _PACKED = {b"\x1f\x8b": lambda: zlib.decompressobj(31), b"BZh": bz2.BZ2Decompressor, b"\xfd7zXZ": lzma.LZMADecompressor}
@@ -74,10 +75,20 @@ def workbook_grids(raw: bytes, path: Path) -> list[Grid]:
         if raw.startswith(ZIP):
             _check_workbook(raw, path)
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
+        sheets = {name: _unmerged(book.get_sheet_by_name(name)) for name in book.sheet_names}
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
         raise DataError(f"{path}: this workbook is damaged or locked ({error}).") from error
     return [Grid(f"{path}, sheet {name!r}", typed_rows(rows), name) for name, rows in sheets.items()]
+
+
+def _unmerged(sheet: Any) -> list[list]:
+    """A year merged down its rows holds for each of them."""
+    rows = sheet.to_python(skip_empty_area=False)
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        for row in rows[top + 1 : bottom + 1]:
+            if left < len(row) and YEAR.fullmatch(str(rows[top][left]).removesuffix(".0")):
+                row[left] = rows[top][left]
+    return rows
 
 
 def _check_workbook(raw: bytes, path: Path) -> None:

@@ -70,6 +70,8 @@ def frame_grid(data: Any, source: str, sheet: str = "") -> Grid:
         known = parse_header(str(data.name))[0] in KEYS.values()
         data = data.to_dataset(name=data.name if known else "number")
     if isinstance(data, xr.Dataset):
+        if bare := [str(dim) for dim in data.dims if dim not in data.coords]:
+            raise DataError(f"{source}: the dimension {bare[0]!r} has no labels. Give it a coordinate.")
         check_cells(int(pd.Series(list(data.sizes.values()), dtype=float).prod()), source)
         units = {name: f"{name} ({x.attrs['units']})" for name, x in data.variables.items() if x.attrs.get("units")}
         data = (
@@ -81,6 +83,8 @@ def frame_grid(data: Any, source: str, sheet: str = "") -> Grid:
     if isinstance(data, pd.Series):
         data = data.to_frame(data.name or "number")
     check_cells(data.size, source)
+    if data.columns.nlevels == 2 and len(values := data.columns.unique(0)) == 1:
+        data = data[values[0]].rename(columns=lambda label: f"{label} ({parse_header(str(values[0]))[1]})")
     flat = data.reset_index(drop=not any(name and name not in data for name in data.index.names))
     if note := data.attrs.get("note"):
         flat["note"] = note

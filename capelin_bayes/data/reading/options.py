@@ -40,7 +40,11 @@ class Options:
         names = [each.name for each in fields(cls)]
         if unknown := set(given) - set(names):
             raise DataError(f"No reading option {unknown.pop()!r}; there is {', '.join(names)}.")
-        options = cls(**{name: value for name, value in given.items() if value is not None})
+        kinds: dict[str, Any] = {"year": int, "class_width": float, "sheet": str}
+        try:
+            options = cls(**{key: kinds[key](x) if key in kinds else x for key, x in given.items() if x is not None})
+        except (TypeError, ValueError) as error:
+            raise DataError(f"The options year and class_width must be numbers: {error}.") from error
         if options.lengths not in (None, "mid", "lower") or options.decimal not in (None, ".", ","):
             raise DataError("lengths must be 'mid' or 'lower', and decimal '.' or ','.")
         if options.class_width is not None and not options.class_width >= 0.01:

@@ -11,6 +11,7 @@ import xarray as xr
 from ...errors import DataError, DataWarning
 from ...results import SIMULATED, labelled
 from . import containers, totals
+from .grids import check_cells
 from .options import Options
 from .sources import Source, read_table
 from .table import Table
@@ -40,7 +41,10 @@ def read_covariates(source: Source, **options: Any) -> pd.DataFrame:
 
 
 def read_fish(source: Source, **options: Any) -> pd.DataFrame:
-    """Single fish: `length` in cm and, where the table has them, `year`, `station`, `age`, `stage` and `mature`."""
+    """Single fish: `length` in cm and, where the table has them, `year`, `station`, `age`, `stage` and `mature`.
+
+    A row with a `number` stands for that many fish.
+    """
     table = read_table(source, Options.of(**options), "length")
     fish = pd.DataFrame({"length": table.measured("length", "length")})
     if fish["length"].max() < 2 and not (table.units["length"] or table.options.length_unit):
@@ -59,6 +63,10 @@ def read_fish(source: Source, **options: Any) -> pd.DataFrame:
         if (bad := fish["mature"].notna() & ~fish["mature"].isin(_MATURE)).any():
             raise table.error(bad.idxmax(), f"{fish['mature'][bad].iloc[0]!r} is neither mature nor immature.")
         fish["mature"] = fish["mature"].map(_MATURE).astype(float)
+    if "number" in table:
+        counts = table.numbers("number", whole=True)
+        check_cells(int(counts.sum()), table.source)
+        fish = fish.loc[fish.index.repeat(counts)]
     if "year" in table and table.options.year is not None:
         fish = fish[fish["year"] == table.options.year]
     return _finished(table, fish.rename_axis("line"))
@@ -121,6 +129,6 @@ def _by_year_and_age(matrix: xr.DataArray) -> xr.DataArray:
 def _finished(table: Table, frame: pd.DataFrame) -> pd.DataFrame:
     """A plain table has no findings, so warnings are raised."""
     for finding in dict.fromkeys(table.findings):
-        if finding.level != "note":
+        if finding.level != "note" or "not read" in finding.message:
             warnings.warn(str(finding).removeprefix("warning: "), DataWarning, stacklevel=3)
     return labelled(frame, SIMULATED if table.simulated else "")

@@ -88,9 +88,7 @@ def _cells(table: Table) -> tuple[pd.DataFrame, float | None, bool]:
     table.report_unused([*_KEYS, "number", "weight", "cv", "class", "total", "biomass"], "warning" if wide else "note")
 
     summed = totals.is_total(table, "year", "class", "age", "length")
-    body, foot = table.rows(~summed.any(axis=1)), table.rows(summed.any(axis=1))
-    if body.cells.empty:
-        raise DataError(f"{table.source}: holds only totals.")
+    body, foot = table.without(summed), table.rows(summed.any(axis=1))
     (length, width), (age, plus), number = mid_points(body), body.ages(), amounts(table, "number", "number_unit")
     cells = pd.DataFrame({"year": body.years(), "age": age, "length": length, "number": number[~summed.any(axis=1)]})
     body.check_distinct(cells[_KEYS])
@@ -137,7 +135,8 @@ def _totals(foot: Table, summed: pd.DataFrame, number: pd.Series, body: Table, l
     def key(name: str) -> pd.Series:
         return foot.parse(foot.text(name).mask(summed[name], "").str.rstrip("+"), name, missing=True, whole=True)
 
-    found = {"age": key("age"), "length": foot.text("length").map(dict(zip(body.text("length"), length, strict=True)))}
+    age = key("age").mask(~summed["age"] & key("age").isna(), totals.NO_AGE)
+    found = {"age": age, "length": foot.text("length").map(dict(zip(body.text("length"), length, strict=True)))}
     return pd.DataFrame(found | {"year": key("year") if "year" in foot else foot.years(), "number": number}).astype(
         float
     )
@@ -151,6 +150,8 @@ def _arrays(cells: pd.DataFrame, width: float | None, table: Table) -> tuple:
         table.report(
             "warning", f"{fish:.4g} billion fish ({share:.2%}) have no age or no length, and are left out", int(year)
         )
+        if share > 0.45:
+            table.report("warning", "if those are a row of totals or year classes, label or remove it", int(year))
     if (cells := cells[known]).empty:
         raise DataError(f"{table.source}: no fish have both an age and a length.")
     lengths, ages = np.unique(cells["length"]), np.arange(int(cells["age"].min()), int(cells["age"].max()) + 1)

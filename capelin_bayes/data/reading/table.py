@@ -15,7 +15,7 @@ from ..findings import Finding
 from ..limits import MAX_AGE, MAX_GAP_YEARS, MAX_YEARS
 from .numerals import AMBIGUOUS, decimal_shown, read_number
 from .options import Options
-from .vocabulary import MISSING, OUR_UNITS, UNKNOWN, tidied, unit_factor
+from .vocabulary import MISSING, OUR_UNITS, UNKNOWN, YEAR, age_label, tidied, unit_factor
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,11 @@ class Table:
     def rows(self, kept: pd.Series) -> Self:
         return replace(self, cells=self.cells[kept])
 
+    def without(self, totals: pd.DataFrame) -> Self:
+        if totals.any(axis=1).all():
+            raise DataError(f"{self.source}: holds only totals.")
+        return self.rows(~totals.any(axis=1))
+
     def text(self, name: str) -> pd.Series:
         if name not in self:
             raise DataError(
@@ -86,6 +91,8 @@ class Table:
     def factor(self, kind: str, stated: str, option: str, usual: float | None = None) -> float:
         """What turns the `stated` unit into the package's. Without one or the option, the reader says what it took."""
         chosen = getattr(self.options, option, None)
+        if stated == "%" or (kind == "number" and unit_factor(stated, "biomass")):
+            raise DataError(f"{self.source}: the values are in {stated!r}, but the models need numbers of fish.")
         factors = {unit: unit_factor(unit, kind) for unit in (chosen, stated) if unit}
         if (chosen or stated) and factors[chosen or stated] is None:
             raise DataError(
@@ -125,7 +132,12 @@ class Table:
     def ages(self) -> tuple[pd.Series, bool]:
         """NaN where unknown; and whether the oldest is marked as a plus group, as in `5+`."""
         text = self.text("age")
-        marked, ages = text.str.endswith("+"), self.parse(text.str.rstrip("+ "), "age", missing=True, whole=True)
+        marked, ages = (
+            text.str.endswith("+"),
+            self.parse(
+                by_value(text, lambda cell: age_label(cell) or cell).str.rstrip("+ "), "age", missing=True, whole=True
+            ),
+        )
         for bad, cause in (
             (ages > MAX_AGE, f"is over the limit of {MAX_AGE}"),
             (marked & (ages < ages.max()), "is a plus group, but not the oldest"),
@@ -149,7 +161,7 @@ class Table:
                 f"{self.source}: no column for {key}, and none headed by one; "
                 f"the header has {', '.join(self.headers.values())}."
             )
-        if len(units := {self.units[name] for name in labels} - {""}) > 1:
+        if len(units := {self.units[name] for name in labels if not YEAR.fullmatch(self.units[name])} - {""}) > 1:
             raise DataError(f"{self.source}: the columns by {key} have different units: {', '.join(sorted(units))}.")
         rest = self.cells.drop(columns=[*labels, value], errors="ignore")
         parts = [rest.assign(**{key: found, value: self.cells[name]}) for name, found in labels.items()]

@@ -6,6 +6,8 @@ import pandas as pd
 from .table import Table, by_value
 from .vocabulary import parse_header
 
+NO_AGE = -1
+
 
 def is_total(table: Table, *keys: str) -> pd.DataFrame:
     """For each key, the rows in which it is a word such as Total."""
@@ -55,7 +57,8 @@ def check_row_totals(table: Table, cells: pd.DataFrame) -> None:
 
 
 def check_total_rows(table: Table, cells: pd.DataFrame, totals: pd.DataFrame) -> None:
-    """Both have `number` and the same keys; in `totals`, NaN stands for all."""
+    """Both have `number` and the same keys; in `totals`, NaN stands for all, and `NO_AGE` for an unknown age."""
+    cells = cells.fillna({"age": NO_AGE})
     keys, sums = [key for key in totals if key != "number"], {}
     slack = tolerance(cells["number"].to_numpy(), 0, 0.0)
     for line, row in totals.dropna(subset="number").iterrows():

@@ -7,13 +7,14 @@ from functools import lru_cache
 _NAMES = {
     "year": "year yr år aar ar årstall",
     "age": "age ages agegroup alder aldersgruppe individualage",
-    "length": "length lengthclass lengrp meanlength totallength lengde lengdeklasse lengdegruppe individualtotallength",
+    "length": "length lengthclass lengrp meanlength totallength lengde lengdeklasse lengdegruppe "
+    "individualtotallength length/age lengde/alder",
     "class": "lengthgroup",
     "number": "number numbers count abundance antall n",
     "weight": "weight meanweight meanw vekt snittvekt middelvekt gjennomsnittsvekt "
     "individualweight individualroundweight",
     "biomass": "biomass biomasse",
-    "total": "total totals totalt tot sum all alle tsn",
+    "total": "total totals totalt tot sum all alle tsn grandtotal totalsum totalnumber totaltantall",
     "cv": "cv",
     "catch": "catch fangst landings",
     "month": "month måned maaned mnd",
@@ -46,9 +47,14 @@ _POWER = re.compile(r"(?:x|×|\*)?(?:10\^|10\*\*|10e|1e\+?|10(?=[369](?!\d)))0?(
 
 MISSING = frozenset(["", "-", "--", ".", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"])
 UNKNOWN = frozenset(["unknown", "ukjent", "?", "unk", "na"])
-_MONTHS = "jan feb mar apr may|mai jun jul aug sep oct|okt nov dec|des"
+_MONTHS = "january february|februar march|mars april may|mai june|juni july|juli august september october|oktober "
+_MONTHS += "november december|desember"
 MONTHS = {name: number for number, names in enumerate(_MONTHS.split(), 1) for name in names.split("|")}
-SUMMARY_ROW = re.compile(r"tsb|biomass|mean|average|snitt|middel|gjennomsnitt|gj\.|source|kilde|note|merk")
+SUMMARY_ROW = re.compile(
+    r"(tsb|biomasse?|mean|average|source|kilde|notes?|merknad|year ?class|årsklasse|(gjennom|gj\.? ?)?(snitt|middel)"
+    r"s?(vekt|lengde)?)\b"
+)
+YEAR = re.compile(r"(19|20)\d\d")
 
 
 @lru_cache(maxsize=4096)
@@ -104,15 +110,16 @@ def age_label(text: str) -> str | None:
     """`3`, `5+` or `unknown`, from a header such as `Age 3`, `X3` or `3 år`."""
     if text in UNKNOWN:
         return "unknown"
+    number, plus = r"(\d{1,3})(?:[.,]0+)?(?:e\+?0+)?", r"(\+|plus)?"
     found = re.fullmatch(
-        r"(?:age|alder|a|x|n)?[ _.]*(\d{1,3})(?:[.,]0+)?(?:e\+?0+)? ?(\+?)(?: ?(?:år|years?|yr))?", text
+        rf"(?:age|alder|a|x|n)?[ _.]*{number} ?{plus}(?:[ -]?(?:år|åringer|years?|yr|group|gr))?", text
     )
-    return found[1] + found[2] if found else None
+    return found[1] + "+" * bool(found[2]) if found else None
 
 
 def month_label(text: str) -> str | None:
-    if re.fullmatch(r"[a-z]{3,9}\.?", text) and text[:3] in MONTHS:
-        return str(MONTHS[text[:3]])
+    if len(word := text.rstrip(".")) >= 3 and (months := [n for name, n in MONTHS.items() if name.startswith(word)]):
+        return str(months[0])
     found = re.fullmatch(r"(?:month|måned|m|x)?[ _.]*(\d{1,2})(?:[.,]0+)?", text)
     return found[1] if found else None
 
