@@ -4,20 +4,21 @@ import time
 
 import numpy as np
 import pandas as pd
-from common import FIGURES, LIGHT, RUNNING, health, real_fit, show
+from common import FIGURES, LIGHTER, RUNNING, health, real_fit, show
 
 import capelin_bayes as cb
 
 data, fit = cb.load_data("barents"), real_fit("hmm")
-history = cb.advice_history(data, autumns=range(1999, 2020), **LIGHT, **RUNNING)
+history = cb.advice_history(data, autumns=range(1999, 2020), **LIGHTER, **RUNNING)
 show("Past advice", history.summary())
 print(history.verdict, health(history.table), sep="\n")
 cb.plots.advice_history(history).savefig(FIGURES / "past-advice.png", dpi=80)
 
 # The wider interval takes the three published survivals as a sample, and not as a 90% range.
 then = cb.fit(data.until(2017), "hmm", seed=1, progress=False)
+print(cb.advise(then).verdict)
 for survival in (cb.WinterSurvival(), cb.WinterSurvival(0.13, 0.71)):
-    print(cb.advise(then, survival=survival).verdict)
+    print(cb.advise(then, survival=survival, typical_survey_error=True).verdict)
 
 predation = cb.fit_predation(fit, cb.load_cod())
 print(predation, f"\nShare eaten: {(predation.table()['median'] / predation.winters['january']).describe()}")

@@ -5,5 +5,12 @@ from common import real_fit, show
 
 import capelin_bayes as cb
 
-rows = {(name, seed): real_fit(name, seed).diagnostics().figures() for seed in (1, 2, 3) for name in cb.variant_names()}
+data = cb.load_data("barents")
+rows = {
+    (name, seed): (real_fit(name) if seed == 1 else cb.fit(data, name, seed=seed, progress=False))
+    .diagnostics()
+    .figures()
+    for seed in (1, 2, 3)
+    for name in cb.variant_names()
+}
 show("Convergence", pd.DataFrame.from_dict(rows, orient="index").rename_axis(["variant", "seed"]).sort_index())

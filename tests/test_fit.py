@@ -11,10 +11,11 @@ from scipy.special import logsumexp
 
 import capelin_bayes as cb
 from capelin_bayes.inference.comparison import differences, stacking_weights
-from capelin_bayes.inference.integration import Integrator
+from capelin_bayes.inference.integration import integrated
 from capelin_bayes.inference.loo import refit_without
 from capelin_bayes.model import prediction
-from capelin_bayes.model.draws import take
+from capelin_bayes.model.design import make_design
+from capelin_bayes.model.draws import draw_effects, draw_prior, starting_values, take
 
 
 def test_simulated_truth_is_recovered(hmm, stock):
@@ -98,25 +99,38 @@ def test_foreign_and_cut_files_are_refused(pooled, tmp_path):
             cb.load_fit(tmp_path / "bad.nc")
 
 
-def test_integration_matches_whole_likelihoods(hmm):
-    """With one particle, a year's density is the ratio of the likelihoods with and without it."""
-    theta, design = take(hmm.theta, slice(5)), hmm.design
-    for t in (0, 20, 46):
-        ratio = (
-            prediction.smoothing(design, theta).log_likelihood
-            - prediction.smoothing(design.without(t), theta).log_likelihood
-        )
-        np.testing.assert_allclose(Integrator(design, theta)(t, 1, np.random.default_rng(0)).all_ages, ratio)
-
-
-def test_integration_matches_plain_monte_carlo(hmm):
-    rng, t, design = np.random.default_rng(0), 20, hmm.design
-    many = take(hmm.theta, np.zeros(30_000, int))
-    many["mortality_z"][:, t], many["survey_z"][:, t : t + 2] = rng.normal(size=30_000), rng.standard_t(4, (30_000, 2))
-    both = [logsumexp(prediction.smoothing(each, many).log_likelihood) for each in (design, design.without(t))]
-    assert Integrator(design, take(hmm.theta, slice(1)))(t, 30_000, rng).all_ages[0] == pytest.approx(
-        both[0] - both[1], abs=0.05
+@pytest.mark.parametrize("terms", [{}, {"survey_error": False}, {"younger_age": True, "corrected_biomass": True}])
+def test_integration_matches_plain_monte_carlo(stock, terms):
+    """A year's density is the ratio of the marginal likelihoods with and without it. One count is zero."""
+    short, rng = stock.between(1977, 1981), np.random.default_rng(0)
+    numbers = short.numbers.where((short.numbers.year != 1981) | (short.numbers.age != 4), 0)
+    spec = cb.variant("hmm", terms=terms, detection_limit=5.0)
+    design = make_design(replace(short, numbers=numbers), spec)
+    one = draw_prior(design, 1, rng) | {name: x[None] for name, x in starting_values(design).items()}
+    many = take(one, np.zeros(40_000, int))
+    many |= draw_effects(spec, many, 5, rng)
+    whole, *without = (
+        logsumexp(prediction.smoothing(each, many).log_likelihood)
+        for each in (design, design.without(1), design.without(3))
     )
+    found = integrated(design, take(many, slice(1)), 4000, rng).all_ages[0]
+    np.testing.assert_allclose(found[[1, 3]], whole - np.array(without), atol=0.06)
+
+
+def test_one_particle_keeps_a_correlated_effect(stock):
+    design = make_design(
+        stock, cb.variant("hmm", terms={"survey_error": False, "mortality_ar1": True, "younger_age": True})
+    )
+    theta = draw_prior(design, 1, np.random.default_rng(0)) | {
+        name: x[None] for name, x in starting_values(design).items()
+    }
+    ratio = (
+        prediction.smoothing(design, theta).log_likelihood
+        - prediction.smoothing(design.without(20), theta).log_likelihood
+    )
+    found = integrated(design, theta, 1, np.random.default_rng(0))
+    assert found.all_ages[0, 20] == pytest.approx(ratio[0])
+    assert found.scored_ages[0, 20] != pytest.approx(ratio[0])
 
 
 def test_loo_matches_a_refit(pooled):

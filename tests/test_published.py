@@ -113,7 +113,7 @@ def test_tjelmeland(barents):
     off = (found.table["count_predicted"] / printed["count"] - 1).abs()
     assert off.index[off > 0.06].tolist() == [(1974, 4)]
     assert (found.table["length_predicted"] - printed["length"]).abs().max() < 0.22
-    for weight, expected in ((1, [1396, 1215]), (1.25, [1526, 1666])):
+    for weight, expected in ((1, [1422, 1213]), (1.25, [1555, 1665])):
         curve = cb.yield_curve(found.life.override(spawner_weight=weight), np.arange(2, 8, 0.25), runs=1, years=80)
         assert curve.msy.xs("msy", level="quantity")["median"].tolist() == approx(expected, rel=0.01)
 

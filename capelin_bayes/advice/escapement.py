@@ -13,6 +13,7 @@ from ..inference import estimates
 from ..inference.fit import Fit
 from ..markov.choice import choose
 from ..model import prediction
+from ..model.draws import draw_effects
 from ..results import NOT_CONVERGED, Result, intervals, joined, labelled
 from .predation import Predation, fit_predation
 from .quota import DISCLAIMER, Projections, Rule, quota
@@ -39,7 +40,7 @@ class Outlook:
     winter: WinterSurvival | Predation
 
     @classmethod
-    def of(cls, fit: Fit, winter: WinterSurvival | Predation) -> "Outlook":
+    def of(cls, fit: Fit, winter: WinterSurvival | Predation, typical_error: bool) -> "Outlook":
         design, theta, last = fit.design, fit.theta, np.array([fit.design.years.size - 1])
         if fit.data.biomass[-1].isnull():
             raise CapelinError(f"{fit.data.name} has no weights in {design.years[-1]}, so no biomass to advise on.")
@@ -47,6 +48,8 @@ class Outlook:
         paths = [np.full_like(fit.paths, k) for k in range(state.shape[1])]
         surveyed = np.hstack([estimates.maturing_biomass_draws(design, theta, path, last) for path in paths])
         mortality = np.hstack([estimates.mortality_draws(design, theta, path)[:, last] for path in paths])
+        if typical_error:
+            theta = theta | draw_effects(fit.spec, theta, design.years.size, fit.sampler.rng("typical error"))
         correction = estimates.survey_correction(design, theta)[:, -1]
         return cls(int(design.years[-1]), surveyed, state, correction, mortality, winter)
 
@@ -159,6 +162,7 @@ def advise(
     split: tuple[float, float, float] = (0.0, 0.3, 0.7),
     cod: xr.Dataset | Predation | None = None,
     survival: WinterSurvival | None = None,
+    typical_survey_error: bool = False,
     projections: int = 50_000,
     seed: int = 1,
     allow_unconverged: bool = False,
@@ -166,22 +170,27 @@ def advise(
     """The largest catch after the fit's last survey that leaves `limit` kt spawning with `probability`.
 
     If `cod` (from `load_cod` or `fit_predation`) covers the coming winter, the predation model sets the winter
-    mortality. If not, `survival` does.
+    mortality. If not, `survival` does. The last survey's error is that of the posterior, which weighs it against the
+    survey before. With `typical_survey_error` it is drawn afresh, so the survey is taken to be right on average.
     """
     rule = Rule(limit, probability, split)
     if not 1000 <= projections <= MAX_PROJECTIONS or seed < 0:
         raise SpecError(f"projections must be from 1,000 to {MAX_PROJECTIONS:,}, and the seed 0 or more.")
     _insist(fit, allow_unconverged)
-    winter, year = survival or WinterSurvival(), fit.design.years[-1] + 1
+    winter: WinterSurvival | Predation = survival or WinterSurvival()
+    year = fit.design.years[-1] + 1
     if isinstance(cod, xr.Dataset) and year in cod.year:
         cod = fit_predation(fit, cod, seed=seed)
     if isinstance(cod, Predation) and year in cod.ability.index:
         _insist(cod, allow_unconverged)
-        outlook, basis, caveat = Outlook.of(fit, cod), cod.describe(), joined(fit.note, cod.note)
+        winter, basis, caveat = cod, cod.describe(), joined(fit.note, cod.note)
     else:
-        outlook, basis, caveat = Outlook.of(fit, winter), f"{winter}, with no cod data for {year}", fit.note
+        basis, caveat = f"{winter}, with no cod data for {year}", fit.note
     if not fit.spec.terms.survey_error:
         caveat = joined(caveat, f"{fit.spec.name} takes the survey as exact")
+    elif typical_survey_error:
+        caveat = joined(caveat, "the last survey is taken to have a typical error")
+    outlook = Outlook.of(fit, winter, typical_survey_error)
     drawn = outlook.project(projections, seed)
     affordable = drawn.affordable(rule)
     error = np.std([quota(batch, rule) for batch in np.array_split(affordable, _BATCHES)], ddof=1) / np.sqrt(_BATCHES)

@@ -54,6 +54,8 @@ class Advising:
     """The 90% interval of survival from 1 October to 1 April, in place of the published range."""
     cod: tuple[str, ...] = ()
     """Cod data for the predation model: `barents`, or a table. May be repeated."""
+    typical_survey_error: Annotated[bool, Parameter(show_default=False)] = False
+    """Do not weigh the last survey against the one before."""
     allow_unconverged: Annotated[bool, Parameter(show_default=False)] = False
     """Advise even from a fit that did not converge."""
 

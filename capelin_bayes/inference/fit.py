@@ -106,7 +106,7 @@ class Fit(Result):
 
     @cached_property
     def idata(self) -> xr.DataTree:
-        """For ArviZ. Its `log_likelihood` is by year, with that year's latent effects integrated out."""
+        """For ArviZ. Its `log_likelihood` is by year, given the other years, with the latent effects integrated out."""
         log_likelihood = self._pointwise.log_likelihood
         return arviz_groups(self.design, self.sampler, self.samples, self._replicated, log_likelihood, self.note)
 

@@ -14,11 +14,11 @@ from ..model.design import Design
 from ..model.draws import Draws
 from ..results import NOT_CONVERGED, joined, labelled
 from .diagnostics import diagnose_columns
-from .integration import Integrator
+from .integration import integrated
 from .jobs import Outcome, run_jobs
 from .sampling import Sampler, sample_with_retries
 
-PARTICLES, MORE_PARTICLES = 16, 128
+PARTICLES = 24
 
 
 class Pointwise(NamedTuple):
@@ -47,20 +47,15 @@ def good_k(draws: int) -> float:
 
 
 def importance_loo(design: Design, theta: Draws, sampler: Sampler) -> Pointwise:
-    """Pareto-smoothed importance sampling; a year with a high k is done again with more particles."""
-    integrate, rows, densities = Integrator(design, theta), [], []
-    for t in design.scored:
-        rng = sampler.rng("loo", t)
-        for size in (PARTICLES, MORE_PARTICLES) if design.spec.effects else (1,):
-            density = integrate(t, size, rng)
-            log_weights, k = _smoothed(density.all_ages, sampler.chains)
-            if k <= good_k(len(log_weights)):
-                break
-        densities.append(density.all_ages)
-        elpd = logsumexp(log_weights + density.scored_ages) - logsumexp(log_weights)
-        rows.append({"elpd": elpd, "lpd": _log_mean(density.scored_ages), "pareto_k": k})
+    """Pareto-smoothed importance sampling."""
+    whole, scored = (x[:, design.scored] for x in integrated(design, theta, PARTICLES, sampler.rng("loo")))
+    rows = []
+    for left_out, density in zip(whole.T, scored.T, strict=True):
+        log_weights, k = _smoothed(left_out, sampler.chains)
+        elpd = logsumexp(log_weights + density) - logsumexp(log_weights)
+        rows.append({"elpd": elpd, "lpd": _log_mean(density), "pareto_k": k})
     table = pd.DataFrame(rows, index=pd.Index(design.years[design.scored], name="year"))
-    return Pointwise(np.stack(densities, axis=1), table.assign(refitted=False, converged=True))
+    return Pointwise(whole, table.assign(refitted=False, converged=True))
 
 
 def with_refits(design: Design, sampler: Sampler, table: pd.DataFrame, **running: Any) -> pd.DataFrame:
@@ -77,7 +72,7 @@ def refit_without(design: Design, sampler: Sampler, t: int) -> Outcome:
     """A refit estimates one mean, so it is not thinned, and R-hat and ESS are those of the held-out density."""
     reduced, sampler = design.without(t), replace(sampler.child("refit", t), thin=1)
     samples, sampler = sample_with_retries(reduced, sampler)
-    density = Integrator(reduced, samples.theta)(t, MORE_PARTICLES, sampler.rng("loo")).scored_ages
+    density = integrated(reduced, samples.theta, PARTICLES, sampler.rng("loo")).scored_ages[:, t]
     verdict = diagnose_columns(pd.DataFrame({"density": density}), samples, sampler)
     return {"elpd": _log_mean(density), **verdict.figures()}
 
