@@ -21,7 +21,7 @@ from capelin_bayes.model.draws import draw_effects
 from capelin_bayes.model.priors import bounded, unbounded
 from capelin_bayes.model.replicates import replicate
 
-GAPS, STOCKS = (0.0, 1.0, 2.0), 12
+GAPS, STOCKS = (0.0, 1.0, 2.0), 8
 
 
 def one_stock(with_states, without, truth, path, gap, sampler):

@@ -26,7 +26,7 @@ def test_jokar_table_1_through_the_projection(barents):
     table, seen = cb.published("jokar_1"), barents.counts.sel(age=4).values[1:]
     half_digit = 0.5 * 10 ** (np.floor(np.log10(table)) - 2)
     ends = [
-        cb.project(barents, *(table + half_digit * signs).to_xarray().values(), floor=None).sel(age=3)[:-1]
+        cb.project(barents, *(table + half_digit * np.array(signs)).to_xarray().values(), floor=None).sel(age=3)[:-1]
         for signs in product((-1, 1), repeat=3)
     ]
     within = (np.min(ends, axis=0) - 0.005 <= seen) & (seen <= np.max(ends, axis=0) + 0.005) & (seen > 0)

@@ -55,7 +55,7 @@ class Diagnostics(Result):
         if self.divergences:
             found.append(
                 f"{self.divergences} of the draws diverged, so part of the posterior may be missed: "
-                f"try target_accept={1 - (1 - sampler.target_accept) / 5:.4g}."
+                f"try target_accept={1 - (1 - sampler.target_accept) / 5:.8g}."
             )
         if not self.min_bfmi >= MIN_BFMI:
             found.append(

@@ -45,7 +45,7 @@ def fit(
 
     The same `seed` gives the same draws. By default 4 chains tune for 500 iterations and keep 1,000 draws; `thin`
     and `target_accept` are the variant's own. Unless `target_accept` is given, a run that diverges is repeated
-    with a higher one, at most twice.
+    with a higher one, at most twice and only from below 0.995.
     """
     spec = variant(spec)
     sampler = Sampler.of(spec, seed=seed, draws=draws, tune=tune, chains=chains, thin=thin, target_accept=target_accept)

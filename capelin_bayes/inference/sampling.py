@@ -19,6 +19,8 @@ from ..model.spec import Spec
 from .density import Density
 
 RETRIES = 2
+LAST_RETRY_BELOW = 0.995
+"""Steps shorter than this asks for cost minutes, and have not removed the divergences that were left."""
 MAX_DRAWS = 1_000_000
 MAX_VALUES = 200_000_000
 _STATS = {
@@ -100,6 +102,8 @@ def sample_with_retries(design: Design, sampler: Sampler, progress: bool = False
     """The last run, and its settings. The seed stays the same."""
     samples = sample(design, sampler, progress=progress)
     while samples.stats["diverging"].any() and sampler.retried < sampler.retries:
+        if sampler.target_accept >= LAST_RETRY_BELOW:
+            break
         sampler = replace(sampler, target_accept=1 - (1 - sampler.target_accept) / 3, retried=sampler.retried + 1)
         samples = sample(design, sampler, progress=progress)
     return samples, sampler
