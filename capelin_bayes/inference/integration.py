@@ -9,6 +9,8 @@ keeps its drawn values outside the year in question.
 import math
 import os
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from operator import call
 from typing import NamedTuple
 
 import numpy as np
@@ -36,9 +38,14 @@ def integrated(design: Design, theta: Draws, size: int, rng: np.random.Generator
     """With `size` particles a year. A step that the fit did not see informs no other, but has its own density."""
     lattice = _lattice(design, theta)
     parts = [take(theta, slice(at, at + _CHUNK)) for at in range(0, len(theta["nu"]), _CHUNK)]
+    first, *rest = (
+        partial(_chunk, design, part, lattice, size, own)
+        for part, own in zip(parts, rng.spawn(len(parts)), strict=True)
+    )
+    chunks = [first()]  # alone, since libraries that import on first use are not safe in threads
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
-        chunks = pool.map(lambda part, own: _chunk(design, part, lattice, size, own), parts, rng.spawn(len(parts)))
-        return Densities(*np.concatenate(list(chunks), axis=1))
+        chunks += pool.map(call, rest)
+    return Densities(*np.concatenate(chunks, axis=1))
 
 
 def _lattice(design: Design, theta: Draws) -> np.ndarray:
