@@ -173,3 +173,11 @@ def test_moment_fit_recovers_a_stock_simulated_by_length():
         cb.Stock.from_arrays(numbers, 0.004 * numbers.length**3 * xr.ones_like(numbers.year), simulated=True)
     )
     assert_recovered(found, p1=0.4, p2=14, p3=0.05, l_infinity=19, k=0.5)
+
+
+def test_ogive_from_many_fish_says_that_it_groups_lengths():
+    rng = np.random.default_rng(0)
+    length = rng.normal(14, 1.5, 20_000)
+    found = cb.fit_ogive(length, rng.random(length.size) < expit(2.4 * (length - 13.8)))
+    assert_recovered(found, p1=0.6, p2=13.8)
+    assert "grouped to 0.003 cm" in found.verdict

@@ -13,6 +13,9 @@ from ..inference.posterior import Posterior, sample_model
 from ..results import intervals
 from .effects import random_effect
 
+_MANY_LENGTHS, _STEPS_PER_SD = 5000, 500
+"""Beyond that many different lengths they are grouped, far more finely than any ogive can tell."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FishOgive(Posterior):
@@ -44,6 +47,9 @@ def fit_ogive(
 
     groups = {name: x for name, x in (("station", station), ("year", year)) if x is not None}
     fish, given = _fish(length_cm, is_mature, groups)
+    step = fish["length"].std() / _STEPS_PER_SD if fish["length"].nunique() > _MANY_LENGTHS else 0
+    if step:
+        fish["length"] = (fish["length"] / step).round() * step
     cells = fish.groupby(["length", *groups])["mature"].agg(fish="size", mature="sum").reset_index()
     centre, spread = fish["length"].mean(), fish["length"].std()
     codes = {name: pd.factorize(cells[name], sort=True) for name in groups}
@@ -63,6 +69,7 @@ def fit_ogive(
     title = f"An ogive from {len(fish):,} fish" + f" ({given - len(fish):,} more have a missing value)" * (
         given > len(fish)
     )
+    title += f", with lengths grouped to {step:.1g} cm" * bool(step)
     note, shown = getattr(length_cm, "attrs", {}).get("note", ""), ["p1", "p2", *(f"{name}_sd" for name in groups)]
     usual = {"target_accept": 0.95} if groups else {"draws": 1000, "tune": 500, "target_accept": 0.85}
     return FishOgive(**vars(sample_model(model, title, shown, note, **usual | settings)), cells=cells)

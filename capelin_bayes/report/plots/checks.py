@@ -160,7 +160,7 @@ def forecast(result: Forecast) -> Plot:
 
 
 def _bare(ax: Any, title: object) -> None:
-    ax.set_title(plain(title), fontsize=8)
+    ax.set_title(plain(title).replace("transition[", "transition\n["), fontsize=8)
     ax.set_yticks([])
     ax.spines["left"].set_visible(False)
     ax.tick_params(labelsize=7)
