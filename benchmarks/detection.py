@@ -1,7 +1,7 @@
 """Can LOO tell a state-driven ogive from a single one?
 
-Each stock keeps the real survey's starting numbers, catches and most likely states. The parameters are the posterior
-medians of `hmm`, with new year effects, one `p1`, and a `p2` that rises by a set gap from collapse to high.
+Each stock keeps the real survey's starting numbers and most likely states, and is not fished.
+Its parameters are the posterior medians of `hmm`, with new year effects, one `p1`, and a `p2` that rises by a set gap from collapse to high.
 """
 
 from dataclasses import replace
@@ -24,16 +24,16 @@ from capelin_bayes.model.replicates import replicate
 GAPS, STOCKS = (0.0, 1.0, 2.0), 8
 
 
-def one_stock(with_states, without, truth, path, gap, sampler):
-    rng, bounds = sampler.rng("stock"), with_states.spec.ogive.p2_range
+def one_stock(design, without, truth, path, gap, sampler):
+    rng, bounds = sampler.rng("stock"), design.spec.ogive.p2_range
     logits = unbounded(truth["p2"] + gap * np.array([-0.5, 0, 0.5]), bounds)
     truth = truth | {
         "p2": bounded(logits.mean(keepdims=True), bounds),
         "p2_contrast": (helmert(3) @ logits)[None],
         "p1_contrast": np.zeros((1, 2)),
     }
-    truth |= draw_effects(with_states.spec, truth, path.size, rng)
-    simulated, _ = replicate(with_states, truth, rng, path)
+    truth |= draw_effects(design.spec, truth, path.size, rng)
+    simulated, _ = replicate(design, truth, rng, path)
     hmm = fit_design(simulated, sampler)
     single = fit_design(replace(without, steps=simulated.steps, stock=simulated.stock), sampler)
     draws = hmm.parameter_draws()
@@ -47,9 +47,10 @@ data = cb.load_data("barents")
 real = real_fit("hmm")
 medians = {name: np.median(draws, axis=0, keepdims=True) for name, draws in real.theta.items()}
 states = real.most_likely_path()["state"].map(real.states.labels.index).to_numpy()
-single_ogive = make_design(data, cb.variant("statespace"))
+unfished = replace(data, catch=0 * data.catch)
+with_states, single_ogive = (make_design(unfished, cb.variant(name)) for name in ("hmm", "statespace"))
 jobs = {
-    (gap, i): (real.design, single_ogive, medians, states, gap, Sampler(seed=1000 * g + i, **LIGHTER))
+    (gap, i): (with_states, single_ogive, medians, states, gap, Sampler(seed=1000 * g + i, **LIGHTER))
     for i in range(STOCKS)
     for g, gap in enumerate(GAPS)
 }
