@@ -1,7 +1,7 @@
 """Can LOO tell a state-driven ogive from a single one?
 
-Each stock keeps the real survey's starting numbers and most likely states, and is not fished.
-Its parameters are the posterior medians of `hmm`, with new year effects, one `p1`, and a `p2` that rises by a set gap from collapse to high.
+Each stock keeps the real survey's starting numbers and most likely states, and is not fished. Its parameters are the
+posterior medians of `hmm`, with new year effects, one `p1`, and a `p2` that rises by a set gap from collapse to high.
 """
 
 from dataclasses import replace
