@@ -20,7 +20,7 @@ from ..jit import inner, kernel
 from ..model import particles, prediction, process
 from ..model.design import UNSEEN, Design
 from ..model.draws import Draws, take
-from ..model.gamma import _censored, _constant
+from ..model.gamma import censored, shape_constant
 
 type A = np.ndarray
 
@@ -96,7 +96,7 @@ def _by_shift(mean: A, nu: A, counts: A, limit: float, shifts: A, factors: A, ta
     logs, constant, shape, top = np.zeros((size, states, shifts.size)), 0.0, 0.0, -1e300
     for a in range(ages):
         if counts[a] > 0:
-            constant, shape = constant + _constant(nu[a]) - math.log(counts[a]), shape + nu[a]
+            constant, shape = constant + shape_constant(nu[a]) - math.log(counts[a]), shape + nu[a]
     for j in range(size):
         for k in range(states):
             # The Gamma densities of all ages, as one function of the shift.
@@ -107,7 +107,7 @@ def _by_shift(mean: A, nu: A, counts: A, limit: float, shifts: A, factors: A, ta
                     level, pull = level + nu[a] * math.log(ratio), pull + nu[a] * ratio
                 elif counts[a] == 0:
                     for d in range(shifts.size):
-                        logs[j, k, d] += _censored(limit, mean[j, k, a] / factors[d], nu[a])[0]
+                        logs[j, k, d] += censored(limit, mean[j, k, a] / factors[d], nu[a])[0]
             for d in range(shifts.size):
                 logs[j, k, d] += level - shape * shifts[d] - pull * factors[d]
                 top = max(top, logs[j, k, d])

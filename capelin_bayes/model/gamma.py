@@ -18,7 +18,7 @@ def _digamma(x: float) -> float:
 
 
 @inner
-def _censored(limit: float, mean: float, nu: float) -> tuple[float, float, float]:
+def censored(limit: float, mean: float, nu: float) -> tuple[float, float, float]:
     """log P(count < limit), and its derivatives in the log mean and in `nu`, from the power series."""
     x = nu * limit / mean
     if not (x > 0 and nu < 1e8):
@@ -37,13 +37,13 @@ def _censored(limit: float, mean: float, nu: float) -> tuple[float, float, float
 
 
 @inner
-def _constant(nu: float) -> float:
+def shape_constant(nu: float) -> float:
     return nu * math.log(nu) - math.lgamma(nu)
 
 
 @inner
 def _fit(ratio: float) -> float:
-    """The log density of a positive count is `_constant(nu) + nu * _fit(count / mean) - log(count)`."""
+    """The log density of a positive count is `shape_constant(nu) + nu * _fit(count / mean) - log(count)`."""
     return math.log(ratio) - ratio
 
 
@@ -57,7 +57,7 @@ def log_density_and_gradients(counts: np.ndarray, limit: np.ndarray, mean: np.nd
     result = np.zeros((*mean.shape, 3))
     for a in range(mean.shape[2]):
         shape = nu[a]
-        constant, slope = _constant(shape), math.log(shape) + 1 - _digamma(shape)
+        constant, slope = shape_constant(shape), math.log(shape) + 1 - _digamma(shape)
         for t in range(mean.shape[0]):
             count = counts[t, a]
             log_count = math.log(count) if count > 0 else 0.0
@@ -67,7 +67,7 @@ def log_density_and_gradients(counts: np.ndarray, limit: np.ndarray, mean: np.nd
                     fit = _fit(ratio)
                     cell = (constant + shape * fit - log_count, shape * (ratio - 1), slope + fit)
                 elif count == 0:
-                    cell = _censored(limit[t], mean[t, k, a], shape)
+                    cell = censored(limit[t], mean[t, k, a], shape)
                 else:
                     continue
                 result[t, k, a, 0], result[t, k, a, 1], result[t, k, a, 2] = cell
@@ -83,14 +83,14 @@ def log_density(counts: np.ndarray, limit: np.ndarray, mean: np.ndarray, nu: np.
             log_counts[t, a] = math.log(counts[t, a]) if counts[t, a] > 0 else 0.0
     for d in range(mean.shape[0]):
         for a in range(mean.shape[3]):
-            shape, constant = nu[d, a], _constant(nu[d, a])
+            shape, constant = nu[d, a], shape_constant(nu[d, a])
             for t in range(mean.shape[1]):
                 count = counts[t, a]
                 for k in range(mean.shape[2]):
                     if count > 0:
                         result[d, t, k, a] = constant + shape * _fit(count / mean[d, t, k, a]) - log_counts[t, a]
                     elif count == 0:
-                        result[d, t, k, a] = _censored(limit[t], mean[d, t, k, a], shape)[0]
+                        result[d, t, k, a] = censored(limit[t], mean[d, t, k, a], shape)[0]
     return result
 
 
