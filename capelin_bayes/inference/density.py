@@ -1,12 +1,13 @@
 """A design's compiled log posterior, bound to its data."""
 
 import ctypes
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from ..errors import SpecError
-from ..model import centring
+from ..model import barrier, centring
 from ..model.design import Design
 from ..model.draws import Draws, dimensions, starting_values
 from ..model.inputs import model_data
@@ -75,12 +76,16 @@ class Density:
         if self.design.spec.terms.survey_error:
             theta["survey_z"] = centring.survey_width(theta["survey_sd"])[:, None] * theta["survey_z"]
         if self.design.spec.terms.mortality_by_year:
-            theta["mortality_z"] = self._mortality(theta)
+            theta["mortality_z"] = self._by_draw(centring, centring.mortality_effect, theta, *centring.FORWARD)
+        if barrier.applies(self.design.spec):
+            bound = self._by_draw(barrier, barrier.least_survival, theta)[:, 0]
+            theta["spawner_survival"], _ = barrier.survival(theta["spawner_survival"], bound)
         return theta
 
-    def _mortality(self, theta: Draws) -> np.ndarray:
+    def _by_draw(self, scale: ModuleType, kernel: Any, theta: Draws, *more: np.ndarray) -> np.ndarray:
+        """The first result of a kernel of `centring` or `barrier`."""
         design, size = self.design, len(theta["nu"])
-        arguments = zip(centring.parameters(design.spec, theta, design.series), centring.RANKS, strict=True)
+        arguments = zip(scale.parameters(design.spec, theta, design.series), scale.RANKS, strict=True)
         draws = zip(*(np.broadcast_to(x, (size, *x.shape[-rank:])) for x, rank in arguments), strict=True)
-        data = centring.data(design.observed, design.series)
-        return np.stack([centring.mortality_effect(*draw, *data, *centring.FORWARD)[0] for draw in draws])
+        data = scale.data(design.observed, design.series)
+        return np.stack([kernel(*draw, *data, *more)[0] for draw in draws])

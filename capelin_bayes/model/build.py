@@ -7,12 +7,12 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ..data.stock import Stock
-from . import centring, process
+from . import barrier, centring, process
 from .design import Design, Series, Steps, make_design
 from .draws import derived, starting_values
 from .inputs import DATA_DIMS, OPEN_DIMS, model_data
 from .likelihood import inputs_of, log_density, observe
-from .ops import MortalityEffect
+from .ops import LeastSurvival, MortalityEffect
 from .spec import Effect, Spec
 from .variants import Variant, variant
 
@@ -36,7 +36,7 @@ def build_model(data: Stock, spec: Variant = "hmm") -> pm.Model:
 def model_of(design: Design, *, for_sampler: bool = False) -> pm.Model:
     """`for_sampler` gives the same posterior in a faster form.
 
-    That form moves the year effects as `centring` says, and lacks the constants of the truncated priors.
+    That form moves parameters as `centring` and `barrier` say, and lacks the constants of the truncated priors.
     """
     spec = design.spec
     with pm.Model(coords=design.coords | {"step": design.years[design.scored]}) as model:
@@ -47,6 +47,9 @@ def model_of(design: Design, *, for_sampler: bool = False) -> pm.Model:
         if for_sampler:
             effects, log_prior = _centred_effects(spec, theta, steps, series)
             theta |= effects
+            if barrier.applies(spec):
+                theta["spawner_survival"], change = _bounded_survival(spec, theta, steps, series)
+                log_prior += change
         else:
             for name, effect in spec.effects.items():
                 theta[name] = model.register_rv(_effect_prior(effect, theta), name, dims="year")
@@ -125,3 +128,11 @@ def _centred_effects(spec: Spec, theta: dict[str, Any], steps: Steps, series: Se
     for name in moved:
         terms.append(pm.logp(_effect_prior(spec.effects[name], theta), effects[name]).sum())
     return effects, sum(terms)
+
+
+def _bounded_survival(spec: Spec, theta: dict[str, Any], steps: Steps, series: Series) -> tuple[Any, Any]:
+    """Spawner survival, and the change in the log density from moving its prior off the stand-in."""
+    stand_in = theta["spawner_survival"]
+    bound = LeastSurvival()(*barrier.parameters(spec, theta, series), *barrier.data(steps, series))[0].squeeze()
+    survival, log_slope = barrier.survival(stand_in, bound)
+    return survival, pm.logp(stand_in, survival) - pm.logp(stand_in, stand_in) + log_slope

@@ -65,7 +65,7 @@ def mortality_effect(
     by_sd, by_u = np.zeros(1), np.zeros(u.size)
     for y in range(u.size):  # a year without counts is left as it is
         z[y], by_u[y] = u[y], by_z[y] if backward else 0.0
-    share, weight, cell = np.zeros(states), np.zeros(ages), np.zeros((states, ages, 2))
+    share, weight, counted, cell = np.zeros(states), np.zeros(ages), np.zeros(ages), np.zeros((states, ages, 2))
     share[0] = 1.0
     for t in range(steps):
         y = index[t]
@@ -81,13 +81,14 @@ def mortality_effect(
         # The survival that the counts imply, averaged over ages by their information and over the likely states.
         information, survival, usual = 0.0, 0.0, 0.0
         for a in range(ages):
-            early, count = 0.0, max(counts[t, a], 0.0)
-            later = count
+            early, late, count = 0.0, 0.0, max(counts[t, a], 0.0)
             for month in range(6):
-                early, later = early + catch[t, a, month], later + catch[t, a, month + 6]
-            weight[a] = (count / later) ** 2 if count > 0 and sums[t, a, 3 * states] > 0 else 0.0
+                early, late = early + catch[t, a, month], late + catch[t, a, month + 6]
+            # A late catch is known exactly, so the more of the survivors it is, the better they are known.
+            weight[a] = (1 + late / count) ** 2 if count > 0 and sums[t, a, 3 * states] > 0 else 0.0
             information += nu[a] * weight[a]
-            reached = nu[a] * weight[a] * later * math.exp(-log_factor[at(log_factor.shape, y, 0, a)])
+            true_count = count * math.exp(-log_factor[at(log_factor.shape, y, 0, a)])
+            reached, counted[a] = nu[a] * weight[a] * (true_count + late), true_count / (true_count + late + _TINY)
             for k in range(states):
                 left = sums[t, a, 3 * states] * (1 + _TINY) - (1 - seen_again[0]) * sums[t, a, 3 * k] + _TINY
                 cell[k, a, 0], cell[k, a, 1] = reached * (left + early) / left**2, 1 / (left + early) - 2 / left
@@ -122,7 +123,7 @@ def mortality_effect(
                 by_p2[at(p2.shape, y, k, a)] -= by_left * (1 - seen_again[0]) * sums[t, a, 3 * k + 2]
                 by_p3[at(p3.shape, y, k, a)] += by_usual * share[k] * 12 / ages
                 by_seen[0] += by_left * sums[t, a, 3 * k]
-                by_factor[at(log_factor.shape, y, 0, a)] -= by_log_cell
+                by_factor[at(log_factor.shape, y, 0, a)] -= by_log_cell * counted[a]
                 by_nu[a] += by_log_cell / nu[a] + by_information * weight[a] / states
             if log_emission.size:
                 by_emission[y, k] = share[k] * by_share

@@ -8,7 +8,7 @@ from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
-from . import centring, kernels
+from . import barrier, centring, kernels
 from .version import source_digest
 
 
@@ -18,7 +18,7 @@ class KernelOp(Op):
     __props__ = ()
     kernel: ClassVar[Any]
     parameters: ClassVar[int]
-    results: ClassVar[tuple[tuple, ...]]
+    results: ClassVar[tuple[tuple, ...]] = ((1,),)
     """Their static shapes."""
 
     def make_node(self, *inputs: Any) -> Apply:
@@ -37,14 +37,15 @@ class KernelOp(Op):
         return [*self.gradients(inputs, outputs, cotangents), *data]
 
     def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> Sequence[Any]:
-        raise NotImplementedError
+        return [cotangents[0].squeeze() * gradient for gradient in outputs[1:]]
 
 
 class Likelihood(KernelOp):
-    kernel, parameters, results = staticmethod(kernels.likelihood), 8, ((1,),)
+    kernel, parameters = staticmethod(kernels.likelihood), 8
 
-    def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> Sequence[Any]:
-        return [cotangents[0].squeeze() * gradient for gradient in outputs[1:]]
+
+class LeastSurvival(KernelOp):
+    kernel, parameters = staticmethod(barrier.least_survival), 3
 
 
 class MortalityEffect(KernelOp):

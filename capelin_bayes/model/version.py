@@ -11,7 +11,8 @@ _COMPILED_FROM = (
     "jit.py",
     "markov/kernels.py",
     *(f"dynamics/{name}.py" for name in ("arrays", "ogive", "projection")),
-    *(f"model/{name}.py" for name in ("build", "centring", "gamma", "kernels", "likelihood", "ops", "process")),
+    *(f"model/{name}.py" for name in ("barrier", "build", "centring", "gamma", "kernels", "likelihood", "ops")),
+    "model/process.py",
     "inference/compiler.py",
 )
 
