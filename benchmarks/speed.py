@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 OUT = Path(__file__).parent.parent / "out" / "benchmarks" / "speed"
-TARGET_ACCEPT = 0.98
+TARGET_ACCEPT = {"hmm": 0.9, "pooled": 0.98}
 COMPARED = ("p1", "p2", "p3", "nu", "spawner_survival", "mortality_sd", "survey_sd", "p2_contrast", "transition")
 
 
@@ -47,7 +47,8 @@ def one(tool, name, seed):
     import peers
 
     function = {"numpyro": peers.with_numpyro, "scan": peers.with_scan}.get(tool, ours)
-    draws, seconds, gradients, divergences = function(name, dict(np.load(OUT / "data.npz")), int(seed), TARGET_ACCEPT)
+    data = dict(np.load(OUT / "data.npz"))
+    draws, seconds, gradients, divergences = function(name, data, int(seed), TARGET_ACCEPT[name])
     np.savez(OUT / f"{tool}-{name}-{seed}.npz", **draws)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     cost = 1e6 * min(os.cpu_count(), 4) * seconds["sampling"] / gradients

@@ -14,7 +14,6 @@ from operator import call
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from ..jit import inner, kernel
 from ..model import particles, prediction, process
@@ -77,7 +76,7 @@ def _chunk(design: Design, theta: Draws, lattice: np.ndarray, size: int, rng: np
         prior = np.ones(1)
         if spec.terms.survey_error:
             own["survey_z"] = lattice / (theta["survey_sd"][:, None] * design.series.survey_weight[t])
-            prior = stats.t.pdf(own["survey_z"], spec.effects["survey_z"].df)
+            prior = (1 + own["survey_z"] ** 2 / (df := spec.effects["survey_z"].df)) ** (-(df + 1) / 2)  # Student-t
         emission = particles.biomass_log_density(design, theta, t, own)
         weights.append(prior[..., None] * np.exp(emission - emission.max(axis=(1, 2), keepdims=True)))
     means = np.stack(held, axis=1)
@@ -89,36 +88,75 @@ def _chunk(design: Design, theta: Draws, lattice: np.ndarray, size: int, rng: np
 
 
 @inner
+def _decay(x: float) -> float:
+    """`exp(x)` for `x <= 0` to six digits, and 0 where it is negligible. Unlike `math.exp`, it vectorises."""
+    y = x / 64
+    y = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720 + y / 5040))))))
+    return y**64 if x > _NEGLIGIBLE else 0.0
+
+
+@inner
 def _by_shift(mean: A, nu: A, counts: A, limit: float, shifts: A, factors: A, table: A) -> float:
     """Fill `table` (state, shift) with the density of the counts if their log mean is shifted, averaged over the
     particles of `mean` (particle, state, age). Return the log of the factor that was taken out of it."""
-    size, states, ages = mean.shape
-    logs, constant, shape, top = np.zeros((size, states, shifts.size)), 0.0, 0.0, -1e300
+    (size, states, ages), width = mean.shape, shifts.size
+    logs, constant, shape, zeros, top = np.empty((states, size, width)), 0.0, 0.0, 0, -1e300
     for a in range(ages):
+        zeros += counts[a] == 0
         if counts[a] > 0:
             constant, shape = constant + shape_constant(nu[a]) - math.log(counts[a]), shape + nu[a]
-    for j in range(size):
-        for k in range(states):
-            # The Gamma densities of all ages, as one function of the shift.
-            level, pull = constant, 0.0
+    peak = 0
+    for k in range(states):
+        for j in range(size):
+            # The Gamma densities of all ages, as one function of the shift, which is concave.
+            level, pull, row = constant, 0.0, logs[k, j]
             for a in range(ages):
                 if counts[a] > 0:
                     ratio = counts[a] / mean[j, k, a]
                     level, pull = level + nu[a] * math.log(ratio), pull + nu[a] * ratio
-                elif counts[a] == 0:
-                    for d in range(shifts.size):
-                        logs[j, k, d] += censored(limit, mean[j, k, a] / factors[d], nu[a])[0]
-            for d in range(shifts.size):
-                logs[j, k, d] += level - shape * shifts[d] - pull * factors[d]
-                top = max(top, logs[j, k, d])
+            for d in range(width):
+                row[d] = level - shape * shifts[d] - pull * factors[d]
+            for d in range(width if zeros else 0):
+                for a in range(ages):
+                    if counts[a] == 0 and row[d] - top > _NEGLIGIBLE:
+                        row[d] += censored(limit, mean[j, k, a] / factors[d], nu[a])[0]
+                top = max(top, row[d])
+            if not zeros:
+                while peak > 0 and row[peak - 1] > row[peak]:
+                    peak -= 1
+                while peak < width - 1 and row[peak + 1] > row[peak]:
+                    peak += 1
+                top = max(top, row[peak])
     for k in range(states):
-        for d in range(shifts.size):
-            total = 1e-100
-            for j in range(size):
-                if logs[j, k, d] - top > _NEGLIGIBLE:
-                    total += math.exp(logs[j, k, d] - top)
-            table[k, d] = total / size
-    return top
+        total = table[k]
+        total.fill(1e-100)
+        for j in range(size):
+            row = logs[k, j]
+            for d in range(width):
+                total[d] += _decay(row[d] - top)
+    return top - math.log(size)
+
+
+@inner
+def _look_ahead(table: A, ahead: A, into: A) -> None:
+    """For each state and survey error, sum `table` times `ahead` over the next survey's error."""
+    states, points = ahead.shape
+    for k in range(states):
+        later = ahead[k]
+        for g in range(points):
+            row, mass = table[k, points - 1 - g :], 0.0
+            for h in range(points):
+                mass += row[h] * later[h]
+            into[k, g] = mass
+
+
+@inner
+def _dot(x: A, y: A) -> float:
+    total = 0.0
+    for k in range(x.shape[0]):
+        for g in range(x.shape[1]):
+            total += x[k, g] * y[k, g]
+    return total
 
 
 @kernel(5, 5, 4, 3, 2, 2, 2, 1, 1, 1)
@@ -134,53 +172,50 @@ def _densities(
         shifts[d] = (d - points + 1) * spacing[0]
         factors[d] = math.exp(-shifts[d])
     tables, own, tops = np.zeros((years, states, width)), np.zeros((states, width)), np.zeros(years)
+    forward, reverse, flat = np.zeros((years, states, points)), np.zeros((states, width)), np.ones((states, width))
+    message, ahead = np.zeros((states, points)), np.zeros((states, points))
     for s in range(draws):
-        forward, moved = np.zeros((years, states, points)), np.zeros((states, points))
         for t in range(years):
             total = 0.0
             for k in range(states):
                 for g in range(points):
                     mass = 1.0 if t == 0 else 0.0
                     for i in range(states if t else 0):
-                        mass += moved[i, g] * transition[s, i, k]
+                        mass += message[i, g] * transition[s, i, k]
                     forward[t, k, g] = mass * weight[s, t, g, k]
                     total += forward[t, k, g]
             mean = kept[s, t] if kept.size else held[s, t]
             tops[t] = _by_shift(mean, nu[s], counts[t], limit[t], shifts, factors, tables[t])
-            moved = np.zeros((states, points))
             for k in range(states):
                 for g in range(points):
-                    mass = forward[t, k, g] = forward[t, k, g] / total
-                    row = tables[t, k, points - 1 - g :]
-                    for h in range(points):
-                        moved[k, h] += mass * (row[h] if seen[t] else 1.0)
+                    forward[t, k, g] /= total
+                for d in range(width):
+                    reverse[k, d] = tables[t, k, width - 1 - d]
+            _look_ahead(reverse if seen[t] else flat, forward[t], message)
 
-        backward = np.zeros((states, points))
         for t in range(years - 2, -1, -1):
-            ahead, both, total = np.zeros((states, points)), np.zeros((states, width)), 0.0
+            total = 0.0
+            for k in range(states):
+                now, later = 0.0, 0.0
+                for h in range(points):
+                    mass = 0.0
+                    for i in range(states):
+                        mass += transition[s, k, i] * weight[s, t + 1, h, i] * (message[i, h] if t < years - 2 else 1.0)
+                    ahead[k, h], now, later = mass, now + forward[t, k, h], later + mass
+                total += now * later
             for k in range(states):
                 for h in range(points):
-                    for i in range(states):
-                        later = backward[i, h] if t < years - 2 else 1.0
-                        ahead[k, h] += transition[s, k, i] * weight[s, t + 1, h, i] * later
-            for k in range(states):
-                for g in range(points):
-                    row, pairs, mass, rest = tables[t, k, points - 1 - g :], both[k, points - 1 - g :], 0.0, 0.0
-                    for h in range(points):
-                        pairs[h] += forward[t, k, g] * ahead[k, h]
-                        mass, rest = mass + row[h] * ahead[k, h], rest + ahead[k, h]
-                    backward[k, g] = mass if seen[t] else rest
-                    total += forward[t, k, g] * rest
+                    ahead[k, h] /= total
             for part in range(2):
-                top, table, density = tops[t], tables[t], 0.0
                 if kept.size or (part and scored.size):
                     which = scored[t] if part and scored.size else counts[t]
-                    top, table = _by_shift(held[s, t], nu[s], which, limit[t], shifts, factors, own), own
-                for k in range(states):
-                    for d in range(width):
-                        density += both[k, d] * table[k, d]
-                result[part, s, t] = top + math.log(density / total)
-            for k in range(states):
-                for g in range(points):
-                    backward[k, g] /= total
+                    top = _by_shift(held[s, t], nu[s], which, limit[t], shifts, factors, own)
+                    _look_ahead(own, ahead, message)
+                    result[part, s, t] = top + math.log(_dot(forward[t], message))
+            _look_ahead(tables[t], ahead, message)
+            if not kept.size:
+                for part in range(1 if scored.size else 2):
+                    result[part, s, t] = tops[t] + math.log(_dot(forward[t], message))
+            if not seen[t]:
+                _look_ahead(flat, ahead, message)
     return result

@@ -100,7 +100,7 @@ class Sampling(Strict):
     """The sampler settings that the variant needs; those of a call take precedence."""
 
     thin: int = Field(default=3, ge=1, le=1000)
-    target_accept: float = Field(default=0.98, gt=0, lt=1)
+    target_accept: float = Field(default=0.9, gt=0, lt=1)
 
 
 class Parameter(NamedTuple):
