@@ -1,7 +1,8 @@
 """The package against its peers on the real survey, each fit in a process of its own. Needs the extra `peers`.
 
-Usage: speed.py [TOOL ...], of ours, cold, numpyro and scan. The package uses its defaults. The peers tune as long and
-at the same `target_accept`, and keep 4 x 1,000 draws.
+Usage: speed.py [TOOL ...], of numpyro and scan. The package uses its defaults, with any repeat after a divergence.
+The peers tune as long, start from the same `target_accept`, and keep 4 x 1,000 draws. Each tool runs once with an empty
+cache of compiled code, and then with three seeds on the cache that it filled.
 """
 
 import json
@@ -11,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -26,21 +28,17 @@ def ours(name, _, seed, __):
 
     import capelin_bayes as cb
     from capelin_bayes.inference.density import Density
-    from capelin_bayes.inference.sampling import Sampler, sample
     from capelin_bayes.model.design import make_design
 
-    imported, design = time.perf_counter(), make_design(cb.load_data("barents"), cb.variant(name))
-    Density(design)
-    ready, sampler = time.perf_counter(), Sampler.of(design.spec, seed=seed)
-    theta, stats, _ = sample(design, sampler)
+    imported, data = time.perf_counter(), cb.load_data("barents")
+    Density(make_design(data, cb.variant(name)))
+    ready, fit = time.perf_counter(), cb.fit(data, name, seed=seed, progress=False)
     seconds = {"import": imported - start, "compile": ready - imported, "sampling": time.perf_counter() - ready}
+    sampler, stats = fit.sampler, fit.samples.stats
     gradients = float(stats["n_steps"].sum()) * (sampler.thin + sampler.tune / sampler.draws)
-    return (
-        {key: x.reshape(4, -1, *x.shape[1:]) for key, x in theta.items()},
-        seconds,
-        gradients,
-        int(stats["diverging"].sum()),
-    )
+    draws = {key: x.reshape(4, -1, *x.shape[1:]) for key, x in fit.theta.items()}
+    # The gradients of a discarded run are not known.
+    return draws, seconds, np.nan if sampler.retried else gradients, int(stats["diverging"].sum())
 
 
 def one(tool, name, seed):
@@ -55,11 +53,10 @@ def one(tool, name, seed):
     print(json.dumps(seconds | {"us_per_gradient": cost, "peak_mb": peak, "divergences": divergences}))
 
 
-def measure(tool, name, seed):
-    with tempfile.TemporaryDirectory() as empty:
-        cold = {"CAPELIN_BAYES_CACHE": empty, "NUMBA_CACHE_DIR": empty, "PYTENSOR_FLAGS": f"base_compiledir={empty}"}
-        start, environment = time.perf_counter(), os.environ | (cold if tool == "cold" else {})
-        output = subprocess.check_output([sys.executable, __file__, "--one", tool, name, str(seed)], env=environment)
+def measure(tool, name, seed, cache):
+    folders = dict.fromkeys(("CAPELIN_BAYES_CACHE", "NUMBA_CACHE_DIR", "JAX_COMPILATION_CACHE_DIR"), cache)
+    start, environment = time.perf_counter(), os.environ | folders | {"PYTENSOR_FLAGS": f"base_compiledir={cache}"}
+    output = subprocess.check_output([sys.executable, __file__, "--one", tool, name, str(seed)], env=environment)
     return json.loads(output.splitlines()[-1]) | {"process": time.perf_counter() - start}
 
 
@@ -79,19 +76,20 @@ def main(tools):
     OUT.mkdir(parents=True, exist_ok=True)
     design, rows = make_design(cb.load_data("barents"), cb.variant("hmm")), {}
     np.savez(OUT / "data.npz", **design.observed._asdict(), **design.series._asdict())
-    for tool in dict.fromkeys(["ours", *tools]):
-        for name in ("hmm",) if tool == "cold" else ("hmm", "pooled"):
-            for seed in (1,) if tool in ("cold", "scan") else (1, 2, 3):
-                row = measure(tool, name, seed)
+    for tool, name in product(["ours", *tools], TARGET_ACCEPT):
+        with tempfile.TemporaryDirectory() as cache:
+            for state, seed in [("cold", 1), ("warm", 1), ("warm", 2), ("warm", 3)]:
+                row = measure(tool, name, seed, cache)
                 row["ess"] = array_stats.ess(scalars(tool, name, seed), method="bulk").min()
                 pair = [scalars(each, name, seed, COMPARED) for each in (tool, "ours")]
                 error = np.hypot(*(array_stats.mcse(x, method="mean") for x in pair))
                 row["largest_z"] = np.abs((pair[0].mean((1, 2)) - pair[1].mean((1, 2))) / error).max()
-                rows[name, tool, seed] = row
-                print(name, tool, seed, row, flush=True)
-    table = pd.DataFrame(rows).T.groupby(level=[0, 1]).mean()
+                rows[name, tool, state, seed] = row
+                print(name, tool, state, seed, {key: round(float(x), 1) for key, x in row.items()}, flush=True)
+    runs = pd.DataFrame(rows).T.groupby(level=[0, 1, 2])
+    table = runs.mean().assign(largest_z=runs["largest_z"].max())
     show("Speed", table.assign(per_sampling=table.eval("ess / sampling"), per_process=table.eval("ess / process")))
 
 
 if __name__ == "__main__":
-    one(*sys.argv[2:]) if sys.argv[1:2] == ["--one"] else main(sys.argv[1:] or ["cold", "numpyro", "scan"])
+    one(*sys.argv[2:]) if sys.argv[1:2] == ["--one"] else main(sys.argv[1:] or ["numpyro", "scan"])

@@ -122,6 +122,16 @@ def test_calibration_and_self_test_cover(stock, pooled):
     assert "simulated data" in cb.plots.recovery(again).get_supxlabel()
 
 
+def test_calibration_discards_stocks_that_are_fished_out(stock):
+    harsh = cb.variant("pooled", priors={"p3": {"dist": "lognormal", "median": 0.2, "sigma": 0.7}})
+    result = cb.calibrate(stock, harsh, 6, **TINY)
+    assert result.refits["redrawn"].sum() > 0
+    assert "discarded" in result.verdict
+    lethal = cb.variant("pooled", priors={"p3": {"dist": "fixed", "value": 0.9}})
+    with pytest.raises(cb.CapelinError, match="fished out a cohort in each"):
+        cb.calibrate(stock, lethal, 2, **TINY)
+
+
 def test_forecast_stacks_and_forgets_the_state(hmm, pooled):
     result = cb.forecast([hmm, pooled], 60, weights={"hmm": 1, "pooled": 0})
     pd.testing.assert_frame_equal(result.counts.loc["stacked"], result.counts.loc["hmm"])

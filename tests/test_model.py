@@ -15,7 +15,7 @@ import capelin_bayes as cb
 from capelin_bayes.inference import machine_code
 from capelin_bayes.inference.density import Density
 from capelin_bayes.methods.sequential import negative_log_likelihood
-from capelin_bayes.model import prediction
+from capelin_bayes.model import barrier, prediction
 from capelin_bayes.model.design import make_design
 from capelin_bayes.model.draws import draw_prior, log_prior
 
@@ -97,9 +97,32 @@ def test_hidden_states_gaps_and_zeros_match_brute_force(ragged):
 
 @pytest.mark.parametrize("spec", [*map(named, cb.variant_names()), EVERY_TERM], ids=lambda spec: spec.name)
 def test_sampler_moves_on_the_stated_posterior(ragged, spec):
-    """Its density is the priors, the likelihood and a numerical Jacobian, up to a constant; and so is its gradient."""
-    design = make_design(ragged, spec)
-    density = Density(design)
+    assert_stated_posterior(make_design(ragged, spec))
+
+
+def test_barrier_is_where_the_cohort_is_fished_out(ragged):
+    spec = cb.variant("hierarchical")
+    catch = ragged.catch.copy()
+    catch.loc[{"year": 1976, "age": 3}] = 0
+    catch.loc[{"year": 1976, "age": 3, "month": 10}] = 0.5 * ragged.numbers.sel(year=1976, age=3).sum()
+    design = make_design(cb.Stock.from_arrays(ragged.numbers, ragged.weight, catch, plus_group=True), spec)
+    density, steps = Density(design), design.observed
+    theta = density.draws(density.start(0)[None])
+    rates = [x[0] for x in prediction.rates(spec, theta, design.series)[:3]]
+    bound = barrier.least_survival(*rates, *barrier.data(steps, design.series))[0]
+    assert 0 < bound[0] < min(0.5, theta["spawner_survival"][0])
+
+    def over_floor(survival):
+        mean = prediction.projected(spec, theta | {"spawner_survival": survival}, steps, design.series)
+        return mean[0, list(design.years[design.scored]).index(1976), 0, 1] / steps.floor.max()
+
+    assert over_floor(bound - 1e-3) < 2 < 100 < over_floor(bound + 1e-2)
+    assert_stated_posterior(design)
+
+
+def assert_stated_posterior(design):
+    """The density is the priors, the likelihood and a numerical Jacobian, up to a constant; and so is its gradient."""
+    spec, density = design.spec, Density(design)
 
     def flat(point):
         theta = density.draws(point[None])
