@@ -185,13 +185,13 @@ def test_other_data_and_prior_values_need_no_compile(pooled, monkeypatch):
     assert tiny_fit(cb.simulate(2, years=20), spec).theta["p3"].mean() == pytest.approx(0.01, rel=0.02)
 
 
-def test_damaged_compiled_code_is_replaced(tmp_path):
+def test_kept_code_gives_the_same_bits_and_is_replaced_if_damaged(tmp_path):
     script = (
         "import sys, capelin_bayes as cb\n"
         "from capelin_bayes.inference.density import Density\n"
         "from capelin_bayes.model.design import make_design\n"
         "density = Density(make_design(cb.simulate(years=8), cb.variant('pooled')))\n"
-        "print(density(density.start(0))[0], 'pymc' in sys.modules)"
+        "print(hash(tuple(x for i in range(50) for x in density(density.start(i))[1])), 'pymc' in sys.modules)"
     )
 
     def run():

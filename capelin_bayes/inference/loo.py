@@ -69,11 +69,14 @@ def with_refits(design: Design, sampler: Sampler, table: pd.DataFrame, **running
 
 
 def refit_without(design: Design, sampler: Sampler, t: int) -> Outcome:
-    """A refit estimates one mean, so it is not thinned, and R-hat and ESS are those of the held-out density."""
-    reduced, sampler = design.without(t), replace(sampler.child("refit", t), thin=1)
-    samples, sampler = sample_with_retries(reduced, sampler)
-    density = integrated(reduced, samples.theta, PARTICLES, sampler.rng("loo")).scored_ages[:, t]
-    verdict = diagnose_columns(pd.DataFrame({"density": density}), samples, sampler)
+    """A refit estimates one mean, so R-hat and ESS are those of the held-out density. A short run usually serves."""
+    reduced, sampler = design.without(t), sampler.child("refit", t)
+    for thin in sorted({1, sampler.thin}):
+        samples, sampler = sample_with_retries(reduced, replace(sampler, thin=thin))
+        density = integrated(reduced, samples.theta, PARTICLES, sampler.rng("loo")).scored_ages[:, t]
+        verdict = diagnose_columns(pd.DataFrame({"density": density}), samples, sampler)
+        if verdict.ok:
+            break
     return {"elpd": _log_mean(density), **verdict.figures()}
 
 

@@ -12,6 +12,7 @@ from threading import Lock
 from typing import Any, Self
 
 import numpy as np
+from numba.core.codegen import JITCPUCodegen
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
@@ -78,7 +79,7 @@ def _compile(design: Design, path: Path) -> MachineCode:
             scratch.write_bytes(hashlib.sha256(body).digest() + body)
     except OSError as error:
         warnings.warn(f"Compiled code could not be kept in {path.parent}: {error.strerror}.", stacklevel=2)
-    return code
+    return _load(body)
 
 
 def _read(path: Path) -> MachineCode | None:
@@ -87,14 +88,17 @@ def _read(path: Path) -> MachineCode | None:
         raw = path.read_bytes()
     except OSError:
         return None
-    if hashlib.sha256(raw[32:]).digest() != raw[:32]:
-        return None
-    header, code = raw[32:].split(b"\n", 1)
+    return _load(raw[32:]) if hashlib.sha256(raw[32:]).digest() == raw[:32] else None
+
+
+def _load(body: bytes) -> MachineCode:
+    """Into an engine of its own. In Numba's, it would call whichever copies of its parts the process happened to
+    hold, and these round differently, so a seed would not repeat."""
+    header, code = body.split(b"\n", 1)
     about: Mapping[str, Any] = json.loads(header)
     with global_compiler_lock:
-        context = cpu_target.target_context
-        context.refresh()  # loads the runtime that the code calls
-        library = context.codegen().unserialize_library(
+        cpu_target.target_context.refresh()  # loads the runtime that the code calls
+        library = JITCPUCodegen(about["name"]).unserialize_library(
             (about["name"], "object", (code[: about["size"]], code[about["size"] :]))
         )
     return MachineCode(library, about["symbol"], about["variables"], about["data"])
