@@ -14,11 +14,9 @@ show("Past advice", history.summary())
 print(history.verdict, health(history.table), sep="\n")
 cb.plots.advice_history(history).savefig(FIGURES / "past-advice.png", dpi=80)
 
-# The wider interval takes the three published survivals as a sample, and not as a 90% range.
 then = cb.fit(data.until(2017), "hmm", seed=1, progress=False)
-print(cb.advise(then).verdict)
-for survival in (cb.WinterSurvival(), cb.WinterSurvival(0.13, 0.71)):
-    print(cb.advise(then, survival=survival, typical_survey_error=True).verdict)
+for typical in (False, True):
+    print(cb.advise(then, typical_survey_error=typical).verdict)
 
 predation = cb.fit_predation(fit, cb.load_cod())
 print(predation, f"\nShare eaten: {(predation.table()['median'] / predation.winters['january']).describe()}")

@@ -98,6 +98,13 @@ def test_predation_model_recovers_a_truth(rich):
     assert "no cod data for 2015" in cb.advise(rich, cod=cod.sel(year=slice(2000))).note
     assert cb.plots.predation(model).axes
 
+    # The coming winter's table may have more ages than the past ones, but no hole.
+    older = cod.sel(year=[2015], age=ages[-1:]).assign_coords(age=[ages[-1] + 1])
+    longer = cb.fit_predation(rich, xr.merge([cod, older], join="outer", compat="no_conflicts"), draws=10, tune=10)
+    assert longer.ability[2015] == pytest.approx(1.5 * model.ability[2015])
+    with pytest.raises(cb.DataError, match=f"2015 lack age {ages[0]}"):
+        cb.advise(rich, cod=cod.where((cod.year != 2015) | (cod.age != ages[0])))
+
 
 def test_history_uses_only_the_past(stock):
     first, second = (

@@ -112,6 +112,22 @@ def test_rule_keeps_its_promise_when_its_ogive_is_right(life):
     assert cb.plots.closed_loop(result).axes
 
 
+def test_closed_loop_keeps_an_overridden_ogive(life):
+    def table(**changes):
+        return cb.closed_loop(life.override(**changes), years=5, runs=50).table
+
+    assert table(maturing_length=13)["mean_catch"].item() > table(maturing_length=15)["mean_catch"].item()
+    assert "logistic" in table(p1=0.6, p2=13.5).index
+
+
+def test_recruits_carry_the_doubt_about_their_level(life):
+    """At the same spawners, a draw's mean log recruitment is its own curve's."""
+    runs = life.override(half_spawners=1e-9, block_years=len(life.recruitment)).parameters.select(np.arange(200))
+    idle = fishing.by_effort(0.0, 0.0, runs.fishing_pattern)
+    years = lifecycle.run(runs, life.start.repeated(200), runs.block_years, lambda _: idle, np.random.default_rng(0))
+    np.testing.assert_allclose(np.log([x.recruits for x in years]).mean(axis=0), np.log(runs.max_recruits), atol=1e-4)
+
+
 def test_fishing_pattern_follows_the_calendar_age():
     fishery = fishing.by_effort(1.0, 2.0, np.array([0.1, 0.2, 0.3]))
     np.testing.assert_allclose(

@@ -73,6 +73,7 @@ def advice_history(
     table.index = pd.MultiIndex.from_tuples(jobs, names=["autumn", "variant"])
     note = joined(
         notes_of(data.note, table["converged"].groupby("variant").all()),
+        *(f"{name} takes the survey as exact" for name, spec in specs.items() if not spec.terms.survey_error),
         f"winter mortality from {survival}",
         DISCLAIMER,
     )

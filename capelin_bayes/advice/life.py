@@ -25,7 +25,7 @@ _ESTIMATED = (
     *("max_growth", "growth_biomass", "growth_numbers", "growth_sd"),
     *("weight_scale", "weight_biomass", "weight_numbers", "max_recruits", "half_spawners"),
 )
-_NOT_CARRIED = ("p1_sd", "p2_sd", "_slope", "_rho", "p3_contrast", "age_contrast")
+_NOT_CARRIED = ("nu", "p1_sd", "p2_sd", "_slope", "_rho", "p3_contrast", "age_contrast")
 MIN_YEARS = 8
 
 
@@ -80,8 +80,8 @@ def life_cycle(fit: Fit, survival: WinterSurvival | None = None, **settings: Any
         raise SpecError(f"The life cycle has one ogive for all ages and regimes, which {spec.name!r} has not.")
     correction = np.median(survey_correction(fit.design, fit.theta), axis=0)
     stock = replace(fit.data, numbers=fit.data.numbers * correction[:, None, None])
-    left_out = [name for name in spec.parameters if name.endswith(_NOT_CARRIED)]
-    note = joined(fit.note, f"the life cycle leaves out {', '.join(left_out)}" if left_out else "")
+    left_out = [name for name in spec.parameters if name.endswith(_NOT_CARRIED)] + ["transition"] * spec.has_states
+    note = joined(fit.note, f"the life cycle leaves out {', '.join(left_out)}")
     fish, crowd = observations.recruited(stock), observations.density(stock)
     exponent, scale = observations.weight_law(stock)
     spawners = (survival.median * fit.maturing_biomass()["median"]).rename(lambda autumn: autumn + 1)
@@ -96,6 +96,7 @@ def life_cycle(fit: Fit, survival: WinterSurvival | None = None, **settings: Any
     size = len(fit.paths)
     drawn: dict[str, Any] = {name: np.resize(posterior.draws(name), size) for name in _ESTIMATED}
     curve = beverton_holt(pairs["spawners"].to_numpy(), drawn["max_recruits"][:, None], drawn["half_spawners"][:, None])
+    deviations = np.log(pairs["recruits"].to_numpy() / curve)
     strengths, shapes = observations.recruit_shapes(stock)
     p3 = fit.theta["p3"]
     parameters = LifeCycle(
@@ -109,7 +110,8 @@ def life_cycle(fit: Fit, survival: WinterSurvival | None = None, **settings: Any
         spawner_survival=np.minimum(fit.theta.get("spawner_survival", 0.0) * np.exp(-6 * p3) / survival.median, 1),
         fishing_pattern=tjelmeland_pattern(fish.age.values),
         weight_exponent=exponent,
-        recruit_deviations=np.log(pairs["recruits"].to_numpy() / curve),
+        # Uncentred, they would undo each draw's level of recruitment, and with it that level's uncertainty.
+        recruit_deviations=deviations - deviations.mean(axis=1, keepdims=True),
         recruit_strengths=strengths,
         recruit_shapes=shapes,
         **drawn,

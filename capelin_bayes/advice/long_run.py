@@ -129,19 +129,27 @@ def yield_curve(
 
 
 def closed_loop(
-    life: Life, rule: Rule | None = None, *, cutoff: float = 14.0, years: int = 50, runs: int = 1000, seed: int = 1
+    life: Life,
+    rule: Rule | None = None,
+    *,
+    cutoff: float | None = None,
+    years: int = 50,
+    runs: int = 1000,
+    seed: int = 1,
 ) -> ClosedLoop:
     """Survey with error, advise, fish and recruit, year after year.
 
     The truth, and separately the rule, split the stock either at a fixed `cutoff` or with the life cycle's own ogive,
-    which is driven by the state if the fit was. The rule allows for survey error and winter survival.
+    which is driven by the state if the fit was. The default `cutoff` is the life cycle's maturing length, or else
+    14 cm. The rule allows for survey error and winter survival.
     """
     rule, own = rule or Rule(), life.parameters
     if own.winter_survival is None:
         raise SpecError("The rule needs a winter survival. Use life.override(winter_survival=WinterSurvival()).")
-    lives = {"fixed": life.override(maturing_length=cutoff)}
+    usual = 14.0 if own.maturing_length is None else own.maturing_length
+    lives = {"fixed": life.override(maturing_length=usual if cutoff is None else cutoff)}
     if own.maturing_length is None:
-        lives["state-driven" if np.shape(own.p2)[-1] > 1 else "logistic"] = life
+        lives["state-driven" if own.ogives().shape[1] > 1 else "logistic"] = life
     advised = _advice_curve(np.atleast_1d(life.survey_error), own.winter_survival, rule, np.random.default_rng(seed))
     rows = {}
     for truth, world in lives.items():

@@ -52,7 +52,12 @@ def fit_predation(fit: Fit, cod: xr.Dataset, unit_sd: float = 0.5, **settings: A
     what was eaten, with a log-normal prior of median 1 and log-sd `unit_sd`. `settings` are those of `fit`.
     """
     old = cod.sel(age=slice(YOUNGEST_PREDATOR, None))
-    reported = KT * (old.numbers * (1 - old.mature) * (1 - old.svalbard) * old.consumption).sum("age", skipna=False)
+    given = _ages_given(old)
+
+    def total(by_age: xr.DataArray) -> xr.DataArray:
+        return by_age.where(given, 0).sum("age", skipna=False)
+
+    reported = KT * total(old.numbers * (1 - old.mature) * (1 - old.svalbard) * old.consumption)
     surveys = fit.design.years[fit.data.biomass.notnull().values]
     years = np.array([y for y in old.year.values[reported > 0] if y - 1 in surveys and y <= surveys[-1]])
     if len(years) < MIN_WINTERS:
@@ -61,9 +66,9 @@ def fit_predation(fit: Fit, cod: xr.Dataset, unit_sd: float = 0.5, **settings: A
             f"the predation model needs {MIN_WINTERS}."
         )
     appetite = (old.consumption / old.weight**WEIGHT_EXPONENT).sel(year=years).mean("year")
-    suitability = appetite / appetite.max()
-    ability = predation_ability(old.numbers, old.weight, old.mature, old.svalbard, suitability).sum("age", skipna=False)
-    ability = (ability / ability.sel(year=years).mean()).to_series().dropna()
+    suitability = (appetite / appetite.max()).to_series().ffill().to_xarray()
+    ability = total(predation_ability(old.numbers, old.weight, old.mature, old.svalbard, suitability))
+    ability = (ability / ability.sel(year=years).mean()).to_series()
 
     at = years - 1 - fit.design.years[0]
     october = estimates.maturing_biomass_draws(fit.design, fit.theta, fit.paths, at)
@@ -83,6 +88,17 @@ def fit_predation(fit: Fit, cod: xr.Dataset, unit_sd: float = 0.5, **settings: A
     shown = ["appetite", "half_saturation", "unit", "year_sd", "error_sd"]
     posterior = sample_model(model, "Predation by cod", shown, joined(fit.note, cod.attrs.get("note", "")), **settings)
     return Predation(**vars(posterior), suitability=suitability.to_series(), ability=ability, winters=winters)
+
+
+def _ages_given(cod: xr.Dataset) -> xr.DataArray:
+    """(year, age). A year's oldest age is a plus group, and no age may be missing below it."""
+    given = cod.age <= cod.age.where(cod.numbers.notnull()).max("age").fillna(YOUNGEST_PREDATOR)
+    whole = cod[["numbers", "weight", "mature", "svalbard"]].notnull().to_dataarray().all("variable")
+    if (lacking := (given & ~whole).transpose("year", "age").to_series()).any():
+        raise DataError(
+            "The cod data for {} lack age {}; give zero numbers if there were none.".format(*lacking.idxmax())
+        )
+    return given
 
 
 def predation_model(winters: pd.DataFrame, log_sd: np.ndarray, unit_sd: float) -> Any:
