@@ -4,12 +4,12 @@ import time
 
 import numpy as np
 import pandas as pd
-from common import FIGURES, LIGHTER, RUNNING, health, real_fit, show
+from common import FIGURES, OUT, RUNNING, health, real_fit, show
 
 import capelin_bayes as cb
 
 data, fit = cb.load_data("barents"), real_fit("hmm")
-history = cb.advice_history(data, autumns=range(1999, 2020), **LIGHTER, **RUNNING)
+history = cb.advice_history(data, autumns=range(1999, 2020), **RUNNING)
 show("Past advice", history.summary())
 print(history.verdict, health(history.table), sep="\n")
 cb.plots.advice_history(history).savefig(FIGURES / "past-advice.png", dpi=80)
@@ -20,6 +20,7 @@ for typical in (False, True):
 
 predation = cb.fit_predation(fit, cb.load_cod())
 print(predation, f"\nShare eaten: {(predation.table()['median'] / predation.winters['january']).describe()}")
+cb.plots.predation(predation).savefig(OUT / "predation.png", dpi=80)
 life = cb.life_cycle(fit)
 print(life, cb.yield_curve(life), cb.closed_loop(life), sep="\n\n")
 
