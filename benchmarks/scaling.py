@@ -5,7 +5,7 @@ import time
 import tracemalloc
 
 import pandas as pd
-from common import real_fit, show
+from common import show
 
 import capelin_bayes as cb
 from capelin_bayes.inference.density import Density
@@ -39,7 +39,9 @@ def costs(years):
 table = pd.DataFrame({years: costs(years).unstack() for years in (48, 480)})
 show("Scaling on simulated stocks", table.assign(ratio=table[480] / table[48]))
 
-saved = real_fit("hmm")
-start = time.perf_counter()
-loo = cb.Fit(saved.design, saved.sampler, saved.samples).loo(progress=False)
-print(f"LOO of hmm: {time.perf_counter() - start:.1f} s, with {loo.table['refitted'].sum()} refits")
+data, rows = cb.load_data("barents"), {}
+for seed in (1, 2, 3):
+    start, fit = time.perf_counter(), cb.fit(data, "hmm", seed=seed, progress=False)
+    fitted, loo = time.perf_counter(), fit.loo(progress=False)
+    rows[seed] = {"fit": fitted - start, "loo": time.perf_counter() - fitted, "refits": loo.table["refitted"].sum()}
+show("Seconds for LOO of hmm", pd.DataFrame(rows).T.rename_axis("seed"))

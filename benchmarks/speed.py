@@ -1,8 +1,9 @@
 """The package against its peers on the real survey, each fit in a process of its own. Needs the extra `peers`.
 
 Usage: speed.py [TOOL ...], of numpyro and scan. The package uses its defaults, with any repeat after a divergence.
-The peers tune as long, start from the same `target_accept`, and keep 4 x 1,000 draws. Each tool runs once with an empty
-cache of compiled code, and then with three seeds on the cache that it filled.
+The peers tune as long, start from the same `target_accept`, and keep 4 x 1,000 draws. Each tool runs with an empty
+cache of compiled code, and with three seeds on the cache that it filled. Only `hmm` here and in NumPyro is run cold
+with all three.
 """
 
 import json
@@ -77,9 +78,11 @@ def main(tools):
     design, rows = make_design(cb.load_data("barents"), cb.variant("hmm")), {}
     np.savez(OUT / "data.npz", **design.observed._asdict(), **design.series._asdict())
     for tool, name in product(["ours", *tools], TARGET_ACCEPT):
-        with tempfile.TemporaryDirectory() as cache:
-            for state, seed in [("cold", 1), ("warm", 1), ("warm", 2), ("warm", 3)]:
-                row = measure(tool, name, seed, cache)
+        with tempfile.TemporaryDirectory() as caches:
+            cold = (1, 2, 3) if name == "hmm" and tool != "scan" else (1,)
+            for state, seed in [*product(["cold"], cold), *product(["warm"], (1, 2, 3))]:
+                (cache := Path(caches, str(seed if state == "cold" else 1))).mkdir(exist_ok=True)
+                row = measure(tool, name, seed, str(cache))
                 row["ess"] = array_stats.ess(scalars(tool, name, seed), method="bulk").min()
                 pair = [scalars(each, name, seed, COMPARED) for each in (tool, "ours")]
                 error = np.hypot(*(array_stats.mcse(x, method="mean") for x in pair))

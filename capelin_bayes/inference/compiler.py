@@ -11,27 +11,32 @@ import pymc as pm
 import pytensor
 from numba import types
 from nutpie.compile_pymc import address_as_void_pointer
-from pytensor.compile import SharedVariable
+from pytensor.compile import SharedVariable, get_mode
 from pytensor.graph import ancestors, clone_replace, rewrite_graph
+from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 
 from ..jit import inner
 from .machine_code import MachineCode
 
 _DOUBLES = types.CPointer(types.float64)
 _SIGNATURE = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.CPointer(types.int64))
+_SKIPPED = ["local_softmax_stabilize"]
+"""The transition weights cannot overflow, and guarding them takes seconds to compile."""
 
 
 def compile_model(model: pm.Model) -> MachineCode:
     values = [model.rvs_to_values[variable] for variable in model.free_RVs]
     rewrites = ["canonicalize", "stabilize", "local_remove_check_parameter"]
-    logp = rewrite_graph(model.logp(), include=rewrites)
+    logp = rewrite_graph(model.logp(), include=rewrites, exclude=_SKIPPED)
     outputs = [logp, *pytensor.grad(logp, values)]
     shared = [node for node in ancestors(outputs) if isinstance(node, SharedVariable)]
     data = [variable.type() for variable in shared]
     outputs = clone_replace(outputs, dict(zip(shared, data, strict=True)))
-    function = pytensor.function([*values, *data], outputs, mode="NUMBA", on_unused_input="ignore")
-    scope = {"graph": function.vm.jit_fn.py_func, "view": numba.carray, "pointer": address_as_void_pointer}
-    scope |= {"graph": inner(scope["graph"]), "put": _put, "np": np}
+    mode = get_mode("NUMBA").excluding(*_SKIPPED)
+    function = pytensor.function([*values, *data], outputs, mode=mode, on_unused_input="ignore")
+    # PyTensor's own wrapper would have LLVM optimise the whole graph again.
+    graph = inner(numba_funcify_and_cache_key(function.maker.fgraph)[0].py_func)
+    scope = {"graph": graph, "view": numba.carray, "pointer": address_as_void_pointer, "put": _put, "np": np}
     exec(_entry_point(values, data), scope)
     compiled = numba.cfunc(_SIGNATURE)(scope["entry"])
     return MachineCode.of(compiled, [rv.name for rv in model.free_RVs], [variable.name for variable in shared])

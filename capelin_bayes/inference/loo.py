@@ -1,7 +1,7 @@
 """Leave-one-year-out cross-validation."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,11 @@ from ..model.design import Design
 from ..model.draws import Draws
 from ..results import NOT_CONVERGED, joined, labelled
 from .diagnostics import diagnose_columns
-from .integration import integrated
 from .jobs import Outcome, run_jobs
 from .sampling import Sampler, sample_with_retries
+
+if TYPE_CHECKING:
+    from .integration import Densities
 
 PARTICLES = 24
 
@@ -48,7 +50,7 @@ def good_k(draws: int) -> float:
 
 def importance_loo(design: Design, theta: Draws, sampler: Sampler) -> Pointwise:
     """Pareto-smoothed importance sampling."""
-    whole, scored = (x[:, design.scored] for x in integrated(design, theta, PARTICLES, sampler.rng("loo")))
+    whole, scored = (x[:, design.scored] for x in _integrated(design, theta, sampler))
     rows = []
     for left_out, density in zip(whole.T, scored.T, strict=True):
         log_weights, k = _smoothed(left_out, sampler.chains)
@@ -73,7 +75,7 @@ def refit_without(design: Design, sampler: Sampler, t: int) -> Outcome:
     reduced, sampler = design.without(t), sampler.child("refit", t)
     for thin in sorted({1, sampler.thin}):
         samples, sampler = sample_with_retries(reduced, replace(sampler, thin=thin))
-        density = integrated(reduced, samples.theta, PARTICLES, sampler.rng("loo")).scored_ages[:, t]
+        density = _integrated(reduced, samples.theta, sampler).scored_ages[:, t]
         verdict = diagnose_columns(pd.DataFrame({"density": density}), samples, sampler)
         if verdict.ok:
             break
@@ -107,6 +109,12 @@ def loo_result(table: pd.DataFrame, draws: int, note: str) -> Loo:
 def standard_error(terms: np.ndarray) -> float:
     """Of a sum of yearly scores."""
     return float(np.sqrt(len(terms) * np.var(terms, ddof=1))) if len(terms) > 1 else np.nan
+
+
+def _integrated(design: Design, theta: Draws, sampler: Sampler) -> "Densities":
+    from .integration import integrated  # importing it compiles it, which a first fit need not wait for
+
+    return integrated(design, theta, PARTICLES, sampler.rng("loo"))
 
 
 def _log_mean(log_values: np.ndarray) -> float:

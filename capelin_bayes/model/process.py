@@ -73,7 +73,9 @@ def state_centres(spec: Spec, theta: Values, series: Series) -> Array:
     gaps = theta["state_gap"] * (series.anchors[1:] - series.anchors[:-1])
     lowest = series.anchors[0] + series.scale * theta["state_level"]
     below = np.tri(spec.states.count, spec.states.count - 1, -1)
-    return lowest[..., None] + (gaps[..., None, :] * below).sum(axis=-1)
+    # Inside the sum, `lowest` has a gradient that fuses. A bare sum takes Numba seconds to compile.
+    once = np.eye(1, spec.states.count - 1).repeat(spec.states.count, axis=0)
+    return (lowest[..., None, None] * once + gaps[..., None, :] * below).sum(axis=-1)
 
 
 def biomass_log_density(spec: Spec, theta: Values, series: Series) -> Array:
