@@ -11,8 +11,10 @@ from scipy.special import logsumexp
 
 import capelin_bayes as cb
 from capelin_bayes.inference.comparison import differences, stacking_weights
+from capelin_bayes.inference.fit import fit_design
 from capelin_bayes.inference.integration import integrated
 from capelin_bayes.inference.loo import refit_without
+from capelin_bayes.inference.sampling import Sampler
 from capelin_bayes.model import prediction
 from capelin_bayes.model.design import make_design
 from capelin_bayes.model.draws import draw_effects, draw_prior, starting_values, take
@@ -167,3 +169,15 @@ def test_diverging_run_is_repeated_with_shorter_steps(stock):
     assert again.sampler.target_accept > 0.7
     assert "An earlier run diverged" in again.verdict
     assert tiny_fit(stock, spec, target_accept=0.3).diagnostics().divergences > 0
+
+
+def test_run_that_is_only_too_short_is_lengthened_unless_the_user_set_it(stock):
+    design = make_design(stock, cb.variant("pooled"))
+    assert Sampler.of(design.spec, seed=1, draws=None).lengthen
+    assert not Sampler.of(design.spec, draws=1000).lengthen
+    assert not Sampler.of(design.spec).updated(thin=1).lengthen
+    short = Sampler(seed=1, draws=300)
+    first, longer = (fit_design(design, replace(short, lengthen=each)) for each in (False, True))
+    assert not first.diagnostics().ok
+    assert longer.diagnostics().min_ess_bulk > 1.5 * first.diagnostics().min_ess_bulk
+    assert "too short; this one has thin=3" in longer.verdict

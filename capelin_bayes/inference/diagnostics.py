@@ -14,6 +14,7 @@ from ..results import NOT_CONVERGED, Result, joined, labelled
 from .sampling import Sampler, Samples
 
 MAX_RHAT, MIN_ESS, MIN_BFMI = 1.01, 400, 0.3
+NEAR_RHAT = 1.05
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -69,6 +70,11 @@ class Diagnostics(Result):
         return not self.problems
 
     @property
+    def only_too_short(self) -> bool:
+        """The chains nearly agree and nothing else is wrong, so a longer run should pass."""
+        return not self.ok and not self.divergences and self.min_bfmi >= MIN_BFMI and self.max_rhat <= NEAR_RHAT
+
+    @property
     def note(self) -> str:
         return joined(self.caveat, "" if self.ok else NOT_CONVERGED)
 
@@ -78,6 +84,8 @@ class Diagnostics(Result):
         words = [passed] if self.ok else ["NOT CONVERGED.", *self.problems]
         if self.sampler.retried:
             words.append(f"An earlier run diverged; this one has target_accept={self.sampler.target_accept:.5g}.")
+        if self.sampler.lengthened:
+            words.append(f"An earlier run was too short; this one has thin={self.sampler.thin}.")
         return " ".join(words)
 
     def figures(self) -> dict[str, float]:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -45,7 +45,8 @@ def fit(
 
     The same `seed` gives the same draws. By default 4 chains tune for 500 iterations and keep 1,000 draws; `thin`
     and `target_accept` are the variant's own. Unless `target_accept` is given, a run that diverges is repeated
-    with a higher one, at most twice and only from below 0.995.
+    with a higher one, at most twice and only from below 0.995. If no setting but the seed is given, a run that is
+    only a little too short is repeated once, at three times the length.
     """
     spec = variant(spec)
     sampler = Sampler.of(spec, seed=seed, draws=draws, tune=tune, chains=chains, thin=thin, target_accept=target_accept)
@@ -57,7 +58,10 @@ def fit(
 
 def fit_design(design: Design, sampler: Sampler, progress: bool = False) -> "Fit":
     samples, used = sample_with_retries(design, sampler, progress)
-    return Fit(design, used, samples)
+    result = Fit(design, used, samples)
+    if used.lengthen and result.diagnostics().only_too_short:
+        return fit_design(design, replace(used, thin=3 * used.thin, lengthen=False, lengthened=True), progress)
+    return result
 
 
 def load_fit(path: str | Path) -> "Fit":

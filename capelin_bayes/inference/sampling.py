@@ -23,6 +23,7 @@ LAST_RETRY_BELOW = 0.995
 """Steps shorter than this asks for cost minutes, and have not removed the divergences that were left."""
 MAX_DRAWS = 1_000_000
 MAX_VALUES = 200_000_000
+_EFFORT = {"draws", "tune", "chains", "thin", "target_accept"}
 _STATS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -49,6 +50,9 @@ class Sampler:
     """How often a run that diverges is repeated with shorter steps."""
     retried: int = 0
     """How often that happened before `target_accept` had its present value."""
+    lengthen: bool = False
+    """Whether a run that is only a little too short is repeated, once, with more thinning."""
+    lengthened: bool = False
 
     def __post_init__(self) -> None:
         limits = {
@@ -67,17 +71,20 @@ class Sampler:
 
     @classmethod
     def of(cls, spec: Spec | None = None, /, **settings: Any) -> "Sampler":
-        """None stands for the variant's setting, or the default. A `target_accept` that is given is never raised."""
+        """None stands for the variant's setting, or the default. A setting that is given is never changed."""
         if unknown := set(settings) - set(cls.__dataclass_fields__):
             raise SpecError(f"No sampler setting {unknown.pop()!r}; there is {', '.join(cls.__dataclass_fields__)}.")
         usual = spec.sampling.model_dump() | {"retries": RETRIES} if spec else {}
         if spec and settings.get("target_accept") is not None:
             usual["retries"] = 0
+        usual["lengthen"] = bool(spec) and all(settings.get(name) is None for name in _EFFORT)
         return cls(**usual | {name: value for name, value in settings.items() if value is not None})
 
     def updated(self, **settings: Any) -> "Sampler":
         given = {name: value for name, value in settings.items() if value is not None}
         changed = replace(self, retries=0, retried=0) if "target_accept" in given else self
+        if given.keys() & _EFFORT:
+            changed = replace(changed, lengthen=False, lengthened=False)
         return self.of(**asdict(changed) | given)
 
     def rng(self, *purpose: object) -> np.random.Generator:
