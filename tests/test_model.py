@@ -191,7 +191,8 @@ def test_kept_code_gives_the_same_bits_and_is_replaced_if_damaged(tmp_path):
         "from capelin_bayes.inference.density import Density\n"
         "from capelin_bayes.model.design import make_design\n"
         "density = Density(make_design(cb.simulate(years=8), cb.variant('pooled')))\n"
-        "print(hash(tuple(x for i in range(50) for x in density(density.start(i))[1])), 'pymc' in sys.modules)"
+        "results = [density(density.start(i)) for i in range(50)]\n"
+        "print(hash(tuple((value, *gradient) for value, gradient in results)), 'pymc' in sys.modules)"
     )
 
     def run():

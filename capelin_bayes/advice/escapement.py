@@ -14,6 +14,7 @@ from ..inference.fit import Fit
 from ..markov.choice import choose
 from ..model import prediction
 from ..model.draws import draw_effects
+from ..model.spec import Spec
 from ..results import NOT_CONVERGED, Result, intervals, joined, labelled
 from .predation import Predation, fit_predation
 from .quota import DISCLAIMER, Projections, Rule, quota
@@ -186,9 +187,8 @@ def advise(
         winter, basis, caveat = cod, cod.describe(), joined(fit.note, cod.note)
     else:
         basis, caveat = f"{winter}, with no cod data for {year}", fit.note
-    if not fit.spec.terms.survey_error:
-        caveat = joined(caveat, f"{fit.spec.name} takes the survey as exact")
-    elif typical_survey_error:
+    caveat = joined(caveat, exact_survey_note(fit.spec.name, fit.spec))
+    if typical_survey_error and fit.spec.terms.survey_error:
         caveat = joined(caveat, "the last survey is taken to have a typical error")
     outlook = Outlook.of(fit, winter, typical_survey_error)
     drawn = outlook.project(projections, seed)
@@ -198,6 +198,10 @@ def advise(
     return Advice(
         quota(affordable, rule), float(error), unfished, rule, outlook, drawn, seed, fit.spec.name, basis, caveat
     )
+
+
+def exact_survey_note(name: str, spec: Spec) -> str:
+    return "" if spec.terms.survey_error else f"{name} takes the survey as exact"
 
 
 def _insist(fit: Any, allowed: bool) -> None:

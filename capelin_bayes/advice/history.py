@@ -18,7 +18,7 @@ from ..inference.sampling import Sampler
 from ..model.design import Design
 from ..model.variants import Variant, variants_by_name
 from ..results import Result, joined, labelled
-from .escapement import advise
+from .escapement import advise, exact_survey_note
 from .quota import DISCLAIMER, Rule
 
 
@@ -73,7 +73,7 @@ def advice_history(
     table.index = pd.MultiIndex.from_tuples(jobs, names=["autumn", "variant"])
     note = joined(
         notes_of(data.note, table["converged"].groupby("variant").all()),
-        *(f"{name} takes the survey as exact" for name, spec in specs.items() if not spec.terms.survey_error),
+        *(exact_survey_note(name, spec) for name, spec in specs.items()),
         f"winter mortality from {survival}",
         DISCLAIMER,
     )

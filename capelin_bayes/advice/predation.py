@@ -66,8 +66,8 @@ def fit_predation(fit: Fit, cod: xr.Dataset, unit_sd: float = 0.5, **settings: A
             f"the predation model needs {MIN_WINTERS}."
         )
     appetite = (old.consumption / old.weight**WEIGHT_EXPONENT).sel(year=years).mean("year")
-    suitability = (appetite / appetite.max()).to_series().ffill().to_xarray()
-    ability = total(predation_ability(old.numbers, old.weight, old.mature, old.svalbard, suitability))
+    suitability = (appetite / appetite.max()).to_series().ffill()
+    ability = total(predation_ability(old.numbers, old.weight, old.mature, old.svalbard, suitability.to_xarray()))
     ability = (ability / ability.sel(year=years).mean()).to_series()
 
     at = years - 1 - fit.design.years[0]
@@ -87,7 +87,7 @@ def fit_predation(fit: Fit, cod: xr.Dataset, unit_sd: float = 0.5, **settings: A
     model = predation_model(winters, log_january.std(axis=0), unit_sd)
     shown = ["appetite", "half_saturation", "unit", "year_sd", "error_sd"]
     posterior = sample_model(model, "Predation by cod", shown, joined(fit.note, cod.attrs.get("note", "")), **settings)
-    return Predation(**vars(posterior), suitability=suitability.to_series(), ability=ability, winters=winters)
+    return Predation(**vars(posterior), suitability=suitability, ability=ability, winters=winters)
 
 
 def _ages_given(cod: xr.Dataset) -> xr.DataArray:

@@ -20,7 +20,7 @@ from .density import Density
 
 RETRIES = 2
 LAST_RETRY_BELOW = 0.995
-"""Steps shorter than this asks for cost minutes, and have not removed the divergences that were left."""
+"""Steps shorter than this asks for cost minutes, which is for the user to choose."""
 MAX_DRAWS = 1_000_000
 MAX_VALUES = 200_000_000
 _EFFORT = {"draws", "tune", "chains", "thin", "target_accept"}
