@@ -170,7 +170,8 @@ def test_moment_fit_recovers_a_stock_simulated_by_length():
         old = ((young + old) * expit(1.6 * (14 - length)) * np.exp(-0.6 * rng.lognormal(0, 0.3))) @ growth
     numbers = xr.DataArray(years, {"year": np.arange(2000, 2030), "age": [2, 3], "length": length})
     found = moment_fit.fit_moments(
-        cb.Stock.from_arrays(numbers, 0.004 * numbers.length**3 * xr.ones_like(numbers.year), simulated=True)
+        cb.Stock.from_arrays(numbers, 0.004 * numbers.length**3 * xr.ones_like(numbers.year), simulated=True),
+        draws=2000,
     )
     assert_recovered(found, p1=0.4, p2=14, p3=0.05, l_infinity=19, k=0.5)
 

@@ -84,7 +84,8 @@ def fit_moments(data: Stock, **settings: Any) -> MomentFit:
         noise = pm.LogNormal("error_sd", np.log(0.5 * seen.std(axis=0)), 0.3, dims="seen")
         pm.StudentT("moments", nu=4, mu=older @ about / total, sigma=noise, observed=seen, dims=("step", "seen"))
     shown = ["p1", "p2", "p3", "l_infinity", "k", "mortality_sd", "survey_sd"]
-    posterior = sample_model(model, "Proto-moment dynamics", shown, data.note, **settings)
+    # The survey errors mix slowly: the usual 2,000 draws leave their ESS at about the verdict's limit.
+    posterior = sample_model(model, "Proto-moment dynamics", shown, data.note, **{"draws": 4000} | settings)
     return MomentFit(**vars(posterior), observed=pd.Series(old[1:, 0], data.years[1:]))
 
 
