@@ -101,12 +101,20 @@ def test_foreign_and_cut_files_are_refused(pooled, tmp_path):
             cb.load_fit(tmp_path / "bad.nc")
 
 
-@pytest.mark.parametrize("terms", [{}, {"survey_error": False}, {"younger_age": True, "corrected_biomass": True}])
-def test_integration_matches_plain_monte_carlo(stock, terms):
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"terms": {"survey_error": False}},
+        {"terms": {"younger_age": True, "corrected_biomass": True}},
+        {"terms": {"survey_skew": True}, "priors": {"survey_skew": {"dist": "fixed", "value": -1.0}}},
+    ],
+)
+def test_integration_matches_plain_monte_carlo(stock, changes):
     """A year's density is the ratio of the marginal likelihoods with and without it. One count is zero."""
     short, rng = stock.between(1977, 1981), np.random.default_rng(0)
     numbers = short.numbers.where((short.numbers.year != 1981) | (short.numbers.age != 4), 0)
-    spec = cb.variant("hmm", terms=terms, detection_limit=5.0)
+    spec = cb.variant("hmm", detection_limit=5.0, **changes)
     design = make_design(replace(short, numbers=numbers), spec)
     one = draw_prior(design, 1, rng) | {name: x[None] for name, x in starting_values(design).items()}
     many = take(one, np.zeros(40_000, int))

@@ -15,7 +15,7 @@ import capelin_bayes as cb
 from capelin_bayes.inference import machine_code
 from capelin_bayes.inference.density import Density
 from capelin_bayes.methods.sequential import negative_log_likelihood
-from capelin_bayes.model import barrier, prediction
+from capelin_bayes.model import barrier, prediction, process
 from capelin_bayes.model.design import make_design
 from capelin_bayes.model.draws import draw_prior, log_prior
 
@@ -32,6 +32,7 @@ EVERY_TERM = cb.variant(
             "younger_age",
             "corrected_biomass",
             "survey_cv",
+            "survey_skew",
         ),
         True,
     ),
@@ -98,6 +99,17 @@ def test_hidden_states_gaps_and_zeros_match_brute_force(ragged):
 @pytest.mark.parametrize("spec", [*map(named, cb.variant_names()), EVERY_TERM], ids=lambda spec: spec.name)
 def test_sampler_moves_on_the_stated_posterior(ragged, spec):
     assert_stated_posterior(make_design(ragged, spec))
+
+
+@pytest.mark.parametrize("skew", [-1.0, 0.0, 0.4])
+def test_skew_is_the_sinh_arcsinh_transform_and_can_be_undone(skew):
+    spec, theta = cb.variant("hmm", terms={"survey_skew": True}), {"survey_skew": np.array(skew)}
+    z = np.linspace(-8, 8, 33)
+    value = process.skewed(spec, theta, z)
+    np.testing.assert_allclose(value, np.sinh(np.arcsinh(z) + skew) - np.sinh(skew), atol=1e-12)
+    back, slope = process.unskewed(spec, theta, value)
+    np.testing.assert_allclose(back, z, atol=1e-12)
+    np.testing.assert_allclose(slope, 1e-6 / (process.skewed(spec, theta, z + 1e-6) - value), rtol=1e-4)
 
 
 def test_barrier_is_where_the_cohort_is_fished_out(ragged):

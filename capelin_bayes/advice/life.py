@@ -16,7 +16,7 @@ from ..inference.estimates import survey_correction
 from ..inference.fit import Fit
 from ..inference.posterior import Posterior, sample_model
 from ..model import process
-from ..model.draws import derived
+from ..model.draws import derived, redraw_effect
 from ..results import Result, intervals, joined, labelled
 from . import observations
 from .quota import DISCLAIMER
@@ -120,7 +120,8 @@ def life_cycle(fit: Fit, survival: WinterSurvival | None = None, **settings: Any
     waiting = spawners.ffill().loc[last - observations.RECRUIT_AGE + 1 : last].to_numpy()
     error = np.zeros(1)
     if spec.terms.survey_error:
-        error = fit.theta["survey_sd"] * fit.sampler.rng("life").standard_t(spec.effects["survey_z"].df or 0, size)
+        z = redraw_effect(spec.effects["survey_z"], fit.theta, [], 1, fit.sampler.rng("life"))
+        error = fit.theta["survey_sd"] * process.skewed(spec, fit.theta, z)[:, 0]
     start = observations.population(stock, waiting)
     return Life(
         parameters, start, last, posterior.note, error, posterior, posterior.label(pairs.rename_axis("year_class"))

@@ -75,8 +75,9 @@ def _chunk(design: Design, theta: Draws, lattice: np.ndarray, size: int, rng: np
             kept.append(particles.projected(design, theta, t, own | fresh | fixed) * coverage)
         prior = np.ones(1)
         if spec.terms.survey_error and (df := spec.effects["survey_z"].df):
-            own["survey_z"] = lattice / (theta["survey_sd"][:, None] * design.series.survey_weight[t])
-            prior = (1 + own["survey_z"] ** 2 / df) ** (-(df + 1) / 2)  # Student-t
+            scale = theta["survey_sd"][:, None] * design.series.survey_weight[t]
+            own["survey_z"], slope = process.unskewed(spec, theta, lattice / scale)
+            prior = slope * (1 + own["survey_z"] ** 2 / df) ** (-(df + 1) / 2)  # Student-t
         emission = particles.biomass_log_density(design, theta, t, own)
         weights.append(prior[..., None] * np.exp(emission - emission.max(axis=(1, 2), keepdims=True)))
     means = np.stack(held, axis=1)

@@ -47,8 +47,27 @@ def rates_of_all_ages(spec: Spec, theta: Values, series: Series) -> Rates:
 
 def survey_error(spec: Spec, theta: Values, series: Series) -> Array:
     """(..., year): the log of the share of the stock that the survey saw."""
-    error = theta["survey_sd"][..., None] * theta["survey_z"]
+    error = theta["survey_sd"][..., None] * skewed(spec, theta, theta["survey_z"])
     return error * series.survey_weight if spec.terms.survey_cv else error
+
+
+def skewed(spec: Spec, theta: Values, z: Array) -> Array:
+    """`sinh(asinh(z) + skew) - sinh(skew)`: the median stays 0, and the upper tail grows by `exp(skew)`."""
+    if not spec.terms.survey_skew:
+        return z
+    up = namespace(theta["survey_skew"]).exp(theta["survey_skew"][..., None])
+    bend = (1 + z**2) ** 0.5 - 1
+    return (up * (z + bend) + (z - bend) / up) / 2
+
+
+def unskewed(spec: Spec, theta: Values, value: np.ndarray) -> tuple[np.ndarray, Array]:
+    """The inverse of `skewed`, and its slope."""
+    if not spec.terms.survey_skew:
+        return value, 1.0
+    skew = theta["survey_skew"][..., None]
+    shifted = value + np.sinh(skew)
+    z = np.sinh(np.arcsinh(shifted) - skew)
+    return z, np.hypot(1, z) / np.hypot(1, shifted)
 
 
 def log_factor(spec: Spec, theta: Values, series: Series) -> Array:

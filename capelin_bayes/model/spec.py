@@ -94,6 +94,8 @@ class Terms(Strict):
     """The states emit the biomass less the survey's error."""
     survey_cv: bool = False
     """Each year's survey error is in proportion to its reported CV."""
+    survey_skew: bool = False
+    """Surveys may miss fish by more than they overcount them, or the reverse."""
 
 
 class Sampling(Strict):
@@ -162,6 +164,7 @@ class Spec(Strict):
             "ogive_by_age": (several and driver != "cutoff", "two or more ages and a logistic ogive"),
             "corrected_biomass": (self.has_states and terms.survey_error, "states and terms.survey_error"),
             "survey_cv": (terms.survey_error, "terms.survey_error"),
+            "survey_skew": (terms.survey_error, "terms.survey_error"),
         }
         for term, (met, need) in needs.items():
             if getattr(terms, term) and not met:
@@ -216,6 +219,8 @@ class Spec(Strict):
             found[effect.scale] = Parameter(POSITIVE)
             if effect.rho:
                 found[effect.rho] = Parameter(CORRELATION)
+        if self.terms.survey_skew:
+            found["survey_skew"] = Parameter(REAL)
         if driver == "regression":
             found |= {f"{p}_slope": Parameter(REAL, ("covariate",)) for p in ("p1", "p2")}
         if self.has_states:

@@ -24,6 +24,7 @@ _OPTIONAL_PRIORS = {
     "p3_contrast": {"dist": "normal", "mu": 0.0, "sigma": 0.5},
     "p2_age_contrast": {"dist": "normal", "mu": 0.0, "sigma": 0.5},
     "p3_age_contrast": {"dist": "normal", "mu": 0.0, "sigma": 0.5},
+    "survey_skew": {"dist": "normal", "mu": 0.0, "sigma": 0.5},
     "younger_coverage": {"dist": "lognormal", "median": 1.0, "sigma": 0.5},
 }
 
