@@ -66,4 +66,4 @@ clean, every = against_default(table.loc[:LAST_CLEAN]), against_default(table)
 show(f"Last survey to {LAST_CLEAN}", clean)
 show("Last survey at all origins", every)
 winners = clean.index[(clean["gain"] > clean["se"]) & (every["gain"] >= 0)]
-print("Replaces the default:", ", ".join(winners) or "neither")
+print("Clears the bar:", ", ".join(winners) or "neither")

@@ -63,6 +63,14 @@ def test_quota_meets_its_risk_on_fresh_draws(rich):
         )
 
 
+def test_advice_says_when_it_rests_on_the_last_survey(rich):
+    advice, trusting = cb.advise(rich), cb.advise(rich, typical_survey_error=True)
+    assert advice.tac_typical_error == trusting.tac != advice.tac
+    assert trusting.tac_typical_error is None
+    for tac, other, said in ((0, 80, True), (80, 0, True), (100, 140, True), (100, 110, False), (0, 0, False)):
+        assert (f"would give {other} kt" in replace(advice, tac=tac, tac_typical_error=other).verdict) == said
+
+
 def test_stated_survival_has_its_interval():
     winter = cb.WinterSurvival(0.2, 0.5).draw(200_000, np.random.default_rng(0))
     np.testing.assert_allclose(np.quantile(through_winter(1.0, winter)[-1], [0.05, 0.95]), [0.2, 0.5], atol=0.003)
@@ -132,4 +140,6 @@ def test_2017_gives_a_fishery_as_it_did(autumn_2017):
 
 
 def test_2017_gives_a_fishery_if_its_survey_is_trusted(autumn_2017):
-    assert cb.advise(autumn_2017, typical_survey_error=True).tac > 0
+    trusting = cb.advise(autumn_2017, typical_survey_error=True)
+    assert trusting.tac > 0
+    assert f"would give {trusting.tac:.0f} kt" in cb.advise(autumn_2017).verdict

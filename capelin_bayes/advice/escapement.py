@@ -1,6 +1,6 @@
 """This winter's advice."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,8 @@ MONTHS = ("1 Oct", "1 Nov", "1 Dec", "1 Jan", "1 Feb", "1 Mar", "1 Apr")
 TABLES = ("catch_options", "uncertainty_costs", "risk_curve", "fan")
 MAX_PROJECTIONS = 5_000_000
 _BATCHES = 20
+_NOTABLE = 0.25
+"""The verdict names the quota under a typical survey error if the two differ by this share of the larger."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +51,7 @@ class Outlook:
         paths = [np.full_like(fit.paths, k) for k in range(state.shape[1])]
         surveyed = np.hstack([estimates.maturing_biomass_draws(design, theta, path, last) for path in paths])
         mortality = np.hstack([estimates.mortality_draws(design, theta, path)[:, last] for path in paths])
-        if typical_error:
-            theta = theta | draw_effects(fit.spec, theta, design.years.size, fit.sampler.rng("typical error"))
-        correction = estimates.survey_correction(design, theta)[:, -1]
-        return cls(int(design.years[-1]), surveyed, state, correction, mortality, winter)
+        return cls(int(design.years[-1]), surveyed, state, _last_correction(fit, typical_error), mortality, winter)
 
     def project(self, size: int, seed: int, certain: tuple[str, ...] = ()) -> Projections:
         """Each posterior draw in turn, equally often. A source in `certain` is held at its median or mode."""
@@ -85,6 +84,8 @@ class Advice(Result):
     variant: str
     winter_basis: str
     caveat: str
+    tac_typical_error: float | None = None
+    """The quota that `typical_survey_error` would give; None if it was asked for, or the survey is taken as exact."""
 
     @property
     def year(self) -> int:
@@ -102,7 +103,14 @@ class Advice(Result):
             result = f"a catch of up to {self.tac:,.0f} kt (Monte Carlo error {self.tac_error:.1f}) leaves {aim}"
         else:
             result = f"no catch. Even without one, the risk is {self.risk(0):.0%}, and the rule asks for {aim}"
-        return f"Winter {self.year}, under {self.variant}: {result}.\nNote: {self.note}."
+        lines = [f"Winter {self.year}, under {self.variant}: {result}."]
+        other = self.tac_typical_error
+        if other is not None and abs(other - self.tac) > max(_NOTABLE * max(other, self.tac), 0.5):
+            lines.append(
+                "This rests on weighing the last survey against the one before. "
+                f"Taking it to be right on average (typical_survey_error) would give {other:,.0f} kt."
+            )
+        return "\n".join([*lines, f"Note: {self.note}."])
 
     def risk(self, catch: float) -> float:
         """The probability that this catch leaves less than the limit."""
@@ -195,13 +203,22 @@ def advise(
     affordable = drawn.affordable(rule)
     error = np.std([quota(batch, rule) for batch in np.array_split(affordable, _BATCHES)], ddof=1) / np.sqrt(_BATCHES)
     unfished = float(np.median(drawn.spawners(0.0, rule)))
-    return Advice(
-        quota(affordable, rule), float(error), unfished, rule, outlook, drawn, seed, fit.spec.name, basis, caveat
-    )
+    tac, typical = quota(affordable, rule), None
+    if fit.spec.terms.survey_error and not typical_survey_error:
+        trusting = replace(outlook, correction=_last_correction(fit, typical_error=True))
+        typical = quota(trusting.project(projections, seed).affordable(rule), rule)
+    return Advice(tac, float(error), unfished, rule, outlook, drawn, seed, fit.spec.name, basis, caveat, typical)
 
 
 def exact_survey_note(name: str, spec: Spec) -> str:
     return "" if spec.terms.survey_error else f"{name} takes the survey as exact"
+
+
+def _last_correction(fit: Fit, typical_error: bool) -> np.ndarray:
+    theta = fit.theta
+    if typical_error:
+        theta = theta | draw_effects(fit.spec, theta, fit.design.years.size, fit.sampler.rng("typical error"))
+    return estimates.survey_correction(fit.design, theta)[:, -1]
 
 
 def _insist(fit: Any, allowed: bool) -> None:
