@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import jinja2
 import pandas as pd
-from markupsafe import Markup
 
 from ..files import write_csv, write_text
 from ..model.version import versions
@@ -17,6 +17,8 @@ from .plots.canvas import Plot
 
 OPEN_ROWS = 12
 """Longer tables start folded."""
+WRAP_ABOVE = 30
+"""A column with longer text, in characters, is wrapped."""
 
 
 @dataclass
@@ -29,9 +31,15 @@ class Section:
     listings: Mapping[str, str] = field(default_factory=dict)
 
 
+class Column(NamedTuple):
+    name: str
+    style: str
+    cells: list[str]
+
+
 def write_page(path: Path, title: str, note: str, findings: Sequence[str], sections: Sequence[Section]) -> None:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters |= {"png": _png, "html": _html}
+    environment.filters |= {"png": _png, "columns": _columns}
     template = environment.from_string(files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
     context = {"title": title, "note": note, "findings": findings, "sections": sections}
     write_text(path, template.render(context, versions=versions(), open_rows=OPEN_ROWS))
@@ -44,7 +52,16 @@ def _png(figure: Plot) -> str:
     return "data:image/png;base64," + base64.b64encode(figure._repr_png_()).decode()
 
 
-def _html(table: pd.DataFrame) -> Markup:
-    flat = table.rename_axis(columns=None).reset_index(drop=not any(table.index.names))
-    with pd.option_context("display.max_colwidth", None):
-        return Markup(flat.to_html(index=False, border=0, float_format=short, na_rep="", escape=True))
+def _columns(table: pd.DataFrame) -> list[Column]:
+    columns = []
+    for name, values in table.reset_index(drop=not any(table.index.names)).items():
+        cells = [_text(value) for value in values]
+        style = "text" if any(isinstance(value, str) for value in values) else ""
+        columns.append(Column(str(name), "long" if any(len(cell) > WRAP_ABOVE for cell in cells) else style, cells))
+    return columns
+
+
+def _text(value: Any) -> str:
+    if pd.isna(value):
+        return ""
+    return short(value) if isinstance(value, float) else str(value)
