@@ -1,9 +1,9 @@
 """Which account of the last survey's error should advice use? Each is scored on its forecast of the next survey.
 
 `posterior` is the default of `advise`, `typical` is `typical_survey_error=True`, and `skewed` is the posterior with
-`terms.survey_skew`, whose prior favours neither sign. Both rivals were suggested by the surveys of 2016 and 2017, so
-the origins that meet those cannot choose. A rival replaces the default only if its log score is higher by one standard
-error over the origins 1986-2014, and is no lower over all origins.
+`terms.survey_skew`, whose prior favours neither sign. The bar for replacing the default has two parts: a log score
+higher by one standard error over the origins 1986-2014, which end before the surveys that suggested both rivals, and
+no lower over all origins.
 """
 
 import numpy as np
@@ -21,47 +21,43 @@ from capelin_bayes.model.design import Design
 from capelin_bayes.model.draws import draw_effects
 
 ORIGINS, LAST_CLEAN = range(1986, 2019), 2014
-HMM, SKEWED = cb.variant("hmm"), cb.variant("hmm", terms={"survey_skew": True})
-WAYS = {"posterior": (HMM, False), "typical": (HMM, True), "skewed": (SKEWED, False)}
+SPECS = {"posterior": cb.variant("hmm"), "skewed": cb.variant("hmm", terms={"survey_skew": True})}
+FIGURES = ("log_score", "crps", "tac", "risk_unfished")
 
 
-def forecast_and_advise(design: Design, sampler: Sampler, typical: bool, counts: np.ndarray, limit: float) -> Outcome:
+def forecast_and_advise(design: Design, sampler: Sampler, counts: np.ndarray, limit: float) -> Outcome:
+    """`posterior` and `typical` hold the FIGURES of one fit. As in `advise`, both keep its states."""
     fit, rng = fit_design(design, sampler), sampler.rng("forecast")
-    theta = dict(fit.theta)
-    if typical:
-        theta["survey_z"] = draw_effects(design.spec, theta, design.years.size, rng)["survey_z"]
-    scores = score(next_autumn(design, theta, rng), counts, limit, rng)
-    advice = cb.advise(fit, typical_survey_error=typical, allow_unconverged=True)
-    skew = theta.get("survey_skew", np.full(1, np.nan))
-    return {
-        "log_score": scores["log_score"],
-        "crps": scores["crps"].mean(),
-        "under_q05": (counts < scores["q05"]).sum(),
-        "tac": advice.tac,
-        "risk_unfished": advice.risk(0),
-        "skew": skew.mean(),
-        "skew_sd": skew.std(),
-        **fit.diagnostics().figures(),
-    }
+    usual = next_autumn(design, fit.theta, rng)
+    fresh = {"survey_z": draw_effects(design.spec, fit.theta, design.years.size, rng)["survey_z"]}
+    trusting = next_autumn(design, fit.theta | fresh, rng)._replace(state=usual.state)
+    skew = fit.theta.get("survey_skew", np.full(1, np.nan))
+    outcome = {"skew": skew.mean(), "skew_sd": skew.std(), **fit.diagnostics().figures()}
+    for way, forecast in {"posterior": usual, "typical": trusting}.items():
+        scores = score(forecast, counts, limit, rng)
+        advice = cb.advise(fit, typical_survey_error=way == "typical", allow_unconverged=True)
+        outcome[way] = np.array([scores["log_score"], scores["crps"].mean(), advice.tac, advice.risk(0)])
+    return outcome
 
 
 def against_default(table: pd.DataFrame) -> pd.DataFrame:
     scores, ways = table["log_score"].unstack("way"), table.groupby("way")
     gain = scores.sub(scores["posterior"], axis=0)
     gains = pd.DataFrame({"gain": gain.sum(), "se": gain.apply(standard_error), "crps": ways["crps"].mean()})
-    return gains.join(ways[["under_q05", "tac"]].sum())
+    return gains.join(ways["tac"].sum())
 
 
 data, jobs = cb.load_data("barents"), {}
 for origin in ORIGINS:
     outcome = data.counts.sel(year=origin + 1, age=[3, 4]).values, float(data.detection_limit.sel(year=origin + 1))
-    for way, (spec, typical) in WAYS.items():
-        sampler = Sampler.of(spec, seed=1).child("origin", origin)
-        jobs[origin, way] = design_at(data, spec, origin), sampler, typical, *outcome
-outcomes = run_jobs(forecast_and_advise, jobs, label="Last survey", **RUNNING)
-table = pd.DataFrame.from_dict(outcomes, orient="index").rename_axis(["origin", "way"]).sort_index()
+    for name, spec in SPECS.items():
+        jobs[origin, name] = design_at(data, spec, origin), Sampler.of(spec, seed=1).child("origin", origin), *outcome
+fits = pd.DataFrame.from_dict(run_jobs(forecast_and_advise, jobs, label="Last survey", **RUNNING), orient="index")
+rows = fits["posterior"].to_dict() | {(year, "typical"): fits.loc[(year, "posterior"), "typical"] for year in ORIGINS}
+table = pd.DataFrame(rows, FIGURES).T.rename_axis(["origin", "way"]).sort_index()
 show("Last survey by origin", table)
-print(health(table))
+show("Last survey refits", fits.drop(columns=["posterior", "typical"]))
+print(health(fits))
 clean, every = against_default(table.loc[:LAST_CLEAN]), against_default(table)
 show(f"Last survey to {LAST_CLEAN}", clean)
 show("Last survey at all origins", every)

@@ -107,8 +107,8 @@ class Advice(Result):
         other = self.tac_typical_error
         if other is not None and abs(other - self.tac) > max(_NOTABLE * max(other, self.tac), 0.5):
             lines.append(
-                "This rests on weighing the last survey against the one before. "
-                f"Taking it to be right on average (typical_survey_error) would give {other:,.0f} kt."
+                f"Sensitivity, not the advice: taking the {self.outlook.year} survey at face value, with a typical "
+                f"error, would give {other:,.0f} kt. The advice weighs that survey against the earlier ones."
             )
         return "\n".join([*lines, f"Note: {self.note}."])
 
@@ -180,7 +180,7 @@ def advise(
 
     If `cod` (from `load_cod` or `fit_predation`) covers the coming winter, the predation model sets the winter
     mortality. If not, `survival` does. The last survey's error is that of the posterior, which weighs it against the
-    survey before. With `typical_survey_error` it is drawn afresh, so the survey is taken to be right on average.
+    survey before. With `typical_survey_error` it is drawn afresh, so an overcount is as likely as an undercount.
     """
     rule = Rule(limit, probability, split)
     if not 1000 <= projections <= MAX_PROJECTIONS or seed < 0:
