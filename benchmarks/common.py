@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 import capelin_bayes as cb
+from capelin_bayes.inference.loo import standard_error
 
 ROOT = Path(__file__).parent.parent
 OUT = ROOT / "out" / "benchmarks"
@@ -23,6 +24,12 @@ def show(title: str, table: pd.DataFrame) -> None:
     print(f"\n{title}\n{table.to_string(float_format='{:.3f}'.format)}", flush=True)
     OUT.mkdir(parents=True, exist_ok=True)
     table.to_csv(OUT / f"{title.lower().replace(' ', '_')}.csv")
+
+
+def gain_over(scores: pd.DataFrame, base: str) -> tuple[pd.Series, pd.Series]:
+    """From log scores (origin, variant): each summed gain over `base`, and its paired standard error."""
+    gain = scores.sub(scores[base], axis=0)
+    return gain.sum(), gain.apply(standard_error)
 
 
 def health(refits: pd.DataFrame) -> pd.Series:

@@ -2,10 +2,9 @@
 
 import pandas as pd
 from candidates import CANDIDATES
-from common import LIGHT, RUNNING, health, show
+from common import LIGHT, RUNNING, gain_over, health, show
 
 import capelin_bayes as cb
-from capelin_bayes.inference.loo import standard_error
 
 variants = {name: cb.variant(name) for name in cb.variant_names()}
 variants |= {name: CANDIDATES[name] for name in ("mortality_ar1", "mortality_by_age")}
@@ -13,8 +12,7 @@ variants["both"] = cb.variant("statespace", terms={"mortality_ar1": True, "morta
 result = cb.hindcast(cb.load_data("barents"), variants, range(1999, 2019), **LIGHT, **RUNNING)
 table, scores = result.summary().drop(columns="verdict"), result.log_scores
 for base in ("pooled", "statespace"):
-    gain = scores.sub(scores[base], axis=0)
-    table[f"over_{base}"], table[f"over_{base}_se"] = gain.sum(), gain.apply(standard_error)
+    table[f"over_{base}"], table[f"over_{base}_se"] = gain_over(scores, base)
 show("Hindcast", table)
 show("Hindcast by origin", scores)
 show("Hindcast refits", result.scores.drop("naive").groupby("variant").apply(health))

@@ -8,13 +8,12 @@ no lower over all origins.
 
 import numpy as np
 import pandas as pd
-from common import RUNNING, health, show
+from common import RUNNING, gain_over, health, show
 
 import capelin_bayes as cb
 from capelin_bayes.inference.fit import fit_design
-from capelin_bayes.inference.hindcast import design_at
+from capelin_bayes.inference.hindcast import design_at, next_survey
 from capelin_bayes.inference.jobs import Outcome, run_jobs
-from capelin_bayes.inference.loo import standard_error
 from capelin_bayes.inference.sampling import Sampler
 from capelin_bayes.inference.scores import next_autumn, score
 from capelin_bayes.model.design import Design
@@ -41,17 +40,16 @@ def forecast_and_advise(design: Design, sampler: Sampler, counts: np.ndarray, li
 
 
 def against_default(table: pd.DataFrame) -> pd.DataFrame:
-    scores, ways = table["log_score"].unstack("way"), table.groupby("way")
-    gain = scores.sub(scores["posterior"], axis=0)
-    gains = pd.DataFrame({"gain": gain.sum(), "se": gain.apply(standard_error), "crps": ways["crps"].mean()})
-    return gains.join(ways["tac"].sum())
+    gain, se = gain_over(table["log_score"].unstack("way"), "posterior")
+    ways = table.groupby("way")
+    return pd.DataFrame({"gain": gain, "se": se, "crps": ways["crps"].mean(), "tac": ways["tac"].sum()})
 
 
 data, jobs = cb.load_data("barents"), {}
 for origin in ORIGINS:
-    outcome = data.counts.sel(year=origin + 1, age=[3, 4]).values, float(data.detection_limit.sel(year=origin + 1))
     for name, spec in SPECS.items():
-        jobs[origin, name] = design_at(data, spec, origin), Sampler.of(spec, seed=1).child("origin", origin), *outcome
+        sampler = Sampler.of(spec, seed=1).child("origin", origin)
+        jobs[origin, name] = design_at(data, spec, origin), sampler, *next_survey(data, origin, spec.ages)
 fits = pd.DataFrame.from_dict(run_jobs(forecast_and_advise, jobs, label="Last survey", **RUNNING), orient="index")
 rows = fits["posterior"].to_dict() | {(year, "typical"): fits.loc[(year, "posterior"), "typical"] for year in ORIGINS}
 table = pd.DataFrame(rows, FIGURES).T.rename_axis(["origin", "way"]).sort_index()

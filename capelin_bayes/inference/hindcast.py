@@ -88,8 +88,7 @@ def hindcast(
     # The baseline reads no ogive, so any that suits the lengths will do.
     plain = variant("cutoff", ages=ages, ogive={"cutoff": float(data.numbers.length.median())})
     for origin in checked_origins(data, origins):
-        counts = data.counts.sel(year=origin + 1).reindex(age=np.array(ages) + 1).values
-        outcome = counts, float(data.detection_limit.sel(year=origin + 1))
+        outcome = next_survey(data, origin, ages)
         for name, spec in specs.items():
             jobs[name, origin] = design_at(data, spec, origin), samplers[name].child("origin", origin), *outcome
         baseline = naive_forecast(make_design(data.until(origin), plain))
@@ -134,6 +133,12 @@ def design_at(data: Stock, spec: Spec, autumn: int) -> Design:
     if design.years[-1] != autumn:
         raise SpecError(f"Variant {spec.name!r} on {data.name} has no survey in {autumn}.")
     return design
+
+
+def next_survey(data: Stock, autumn: int, ages: Sequence[int]) -> tuple[np.ndarray, float]:
+    """What the fish of these ages counted a year on, and that survey's detection limit."""
+    counts = data.counts.sel(year=autumn + 1).reindex(age=np.array(ages) + 1).values
+    return counts, float(data.detection_limit.sel(year=autumn + 1))
 
 
 def checked_origins(data: Stock, origins: Iterable[int] | None) -> list[int]:
