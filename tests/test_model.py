@@ -190,6 +190,12 @@ def test_plain_model_can_be_sampled_by_pymc(stock, pooled):
     assert float(idata["posterior"]["yearly_survival"].mean()) == pytest.approx(ours.mean(), abs=0.25 * ours.std())
 
 
+@pytest.mark.parametrize("name", cb.variant_names())
+def test_every_dimension_is_one_of_the_models(ragged, name):
+    model = cb.build_model(ragged, named(name))
+    assert {dim for dims in model.named_vars_to_dims.values() for dim in dims} <= set(model.coords)
+
+
 def test_other_data_and_prior_values_need_no_compile(pooled, monkeypatch):
     monkeypatch.setattr(machine_code, "_compile", None)
     monkeypatch.setattr(machine_code, "_read", None)

@@ -52,7 +52,7 @@ def model_of(design: Design, *, for_sampler: bool = False) -> pm.Model:
                 log_prior += change
         else:
             for name, effect in spec.effects.items():
-                theta[name] = model.register_rv(_effect_prior(effect, theta), name, dims="year")
+                theta[name] = model.register_rv(_effect_prior(effect, theta), name, dims=("year",))
         states = None
         if spec.has_states:
             dims = ("state", "next_state")
