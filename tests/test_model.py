@@ -196,6 +196,14 @@ def test_every_dimension_is_one_of_the_models(ragged, name):
     assert {dim for dims in model.named_vars_to_dims.values() for dim in dims} <= set(model.coords)
 
 
+@pytest.mark.parametrize("name", cb.variant_names())
+def test_model_can_be_copied_and_intervened_on(ragged, name):
+    model = cb.build_model(ragged, named(name))
+    assert set(model.copy().named_vars) == set(model.named_vars)
+    assert "nu" not in [rv.name for rv in pm.do(model, {"nu": np.array([5.0, 5.0])}).free_RVs]
+    assert "nu" in [rv.name for rv in pm.observe(model, {"nu": np.array([5.0, 5.0])}).observed_RVs]
+
+
 def test_other_data_and_prior_values_need_no_compile(pooled, monkeypatch):
     monkeypatch.setattr(machine_code, "_compile", None)
     monkeypatch.setattr(machine_code, "_read", None)

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from ..data.stock import Stock
 from . import barrier, centring, process
 from .design import Design, Series, Steps, make_design
-from .draws import derived, starting_values
+from .draws import derived
 from .inputs import DATA_DIMS, OPEN_DIMS, model_data
 from .likelihood import inputs_of, log_density, observe
 from .ops import LeastSurvival, MortalityEffect
@@ -69,9 +69,6 @@ def model_of(design: Design, *, for_sampler: bool = False) -> pm.Model:
         observe(steps.counts, inputs)
         for name, (labels, value) in derived(design, theta, series).items():
             pm.Deterministic(name, value, dims=labels)
-    for variable, value in starting_values(design).items():
-        if model[variable] in model.free_RVs:
-            model.set_initval(model[variable], value)
     return model
 
 
