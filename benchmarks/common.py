@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 import capelin_bayes as cb
-from capelin_bayes.inference.loo import standard_error
+from capelin_bayes.fitting.loo import standard_error
 
 ROOT = Path(__file__).parent.parent
 OUT = ROOT / "out" / "benchmarks"

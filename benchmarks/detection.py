@@ -10,32 +10,35 @@ import numpy as np
 import pandas as pd
 from common import LIGHTER, RUNNING, health, real_fit, show
 from scipy.linalg import helmert
+from scipy.special import expit, logit
 
 import capelin_bayes as cb
-from capelin_bayes.inference.fit import fit_design
-from capelin_bayes.inference.jobs import run_jobs
-from capelin_bayes.inference.loo import standard_error
-from capelin_bayes.inference.sampling import Sampler
+from capelin_bayes.checks.calibration import replicate
+from capelin_bayes.fitting.fit import fit_design
+from capelin_bayes.fitting.loo import standard_error
+from capelin_bayes.model import graphs
 from capelin_bayes.model.design import make_design
-from capelin_bayes.model.draws import draw_effects
-from capelin_bayes.model.priors import bounded, unbounded
-from capelin_bayes.model.replicates import replicate
+from capelin_bayes.model.records import Records
+from capelin_bayes.sampling.jobs import run_jobs
+from capelin_bayes.sampling.settings import Sampler
 
 GAPS, STOCKS = (0.0, 1.0, 2.0), 8
 
 
 def one_stock(design, without, truth, path, gap, sampler):
-    rng, bounds = sampler.rng("stock"), design.spec.ogive.p2_range
-    logits = unbounded(truth["p2"] + gap * np.array([-0.5, 0, 0.5]), bounds)
+    rng, (low, high) = sampler.rng("stock"), design.spec.ogive.p2_range
+    logits = logit((truth["p2"] + gap * np.array([-0.5, 0, 0.5]) - low) / (high - low))
     truth = truth | {
-        "p2": bounded(logits.mean(keepdims=True), bounds),
+        "p2": low + (high - low) * expit(logits.mean(keepdims=True)),
         "p2_contrast": (helmert(3) @ logits)[None],
         "p1_contrast": np.zeros((1, 2)),
     }
-    truth |= draw_effects(design.spec, truth, path.size, rng)
-    simulated, _ = replicate(design, truth, rng, path)
+    truth = graphs.completed(design.model, real.effects.fresh(truth, rng))
+    simulated, _ = replicate(design, Records(truth, real.samples.dims, design.observed), rng, path)
     hmm = fit_design(simulated, sampler)
-    single = fit_design(replace(without, steps=simulated.steps, stock=simulated.stock), sampler)
+    single = fit_design(
+        replace(without.with_data(step_counts=simulated.observed.counts), stock=simulated.stock), sampler
+    )
     draws = hmm.parameter_draws()
     # Refits would triple the cost, so a year with a high Pareto k keeps its reweighted score.
     gains = (hmm.loo(refit=False).table["elpd"] - single.loo(refit=False).table["elpd"]).to_numpy()

@@ -11,13 +11,12 @@ import pandas as pd
 from common import RUNNING, gain_over, health, show
 
 import capelin_bayes as cb
-from capelin_bayes.inference.fit import fit_design
-from capelin_bayes.inference.hindcast import design_at, next_survey
-from capelin_bayes.inference.jobs import Outcome, run_jobs
-from capelin_bayes.inference.sampling import Sampler
-from capelin_bayes.inference.scores import next_autumn, score
+from capelin_bayes.checks.hindcast import design_at, next_survey
+from capelin_bayes.checks.scores import next_autumn, score
+from capelin_bayes.fitting.fit import fit_design
 from capelin_bayes.model.design import Design
-from capelin_bayes.model.draws import draw_effects
+from capelin_bayes.sampling.jobs import Outcome, run_jobs
+from capelin_bayes.sampling.settings import Sampler
 
 ORIGINS, LAST_CLEAN = range(1986, 2019), 2014
 SPECS = {"posterior": cb.variant("hmm"), "skewed": cb.variant("hmm", terms={"survey_skew": True})}
@@ -27,9 +26,7 @@ FIGURES = ("log_score", "crps", "tac", "risk_unfished")
 def forecast_and_advise(design: Design, sampler: Sampler, counts: np.ndarray, limit: float) -> Outcome:
     """`posterior` and `typical` hold the FIGURES of one fit. As in `advise`, both keep its states."""
     fit, rng = fit_design(design, sampler), sampler.rng("forecast")
-    usual = next_autumn(design, fit.theta, rng)
-    fresh = {"survey_z": draw_effects(design.spec, fit.theta, design.years.size, rng)["survey_z"]}
-    trusting = next_autumn(design, fit.theta | fresh, rng)._replace(state=usual.state)
+    usual, trusting = next_autumn(fit), next_autumn(fit, fit.survey_errors.typical)
     skew = fit.theta.get("survey_skew", np.full(1, np.nan))
     outcome = {"skew": skew.mean(), "skew_sd": skew.std(), **fit.diagnostics().figures()}
     for way, forecast in {"posterior": usual, "typical": trusting}.items():

@@ -4,12 +4,14 @@ import tempfile
 import time
 import tracemalloc
 
+import numpy as np
 import pandas as pd
 from common import show
 
 import capelin_bayes as cb
-from capelin_bayes.inference.density import Density
+from capelin_bayes.fitting.run import density_of
 from capelin_bayes.model.design import make_design
+from capelin_bayes.sampling.cache import Compiled
 
 
 def cost(task, repeats):
@@ -27,12 +29,12 @@ def cost(task, repeats):
 
 def costs(years):
     stock = cb.simulate(years=years)
-    density = Density(make_design(stock, cb.variant("hmm")))
-    point = density.start(1)
+    density = density_of(make_design(stock, "hmm"))
+    compiled, point = Compiled(density), density.starts(np.random.default_rng(1))[0]
     with tempfile.TemporaryDirectory() as folder:
         cb.write_stock(stock, folder)
         return pd.DataFrame(
-            {"gradient": cost(lambda: density(point), 2000), "read": cost(lambda: cb.load_data(folder), 2)}
+            {"gradient": cost(lambda: compiled(point), 2000), "read": cost(lambda: cb.load_data(folder), 2)}
         )
 
 

@@ -6,6 +6,9 @@ import hypothesis
 import pytest
 
 import capelin_bayes as cb
+from capelin_bayes.model import graphs
+from capelin_bayes.model.records import Records
+from capelin_bayes.sampling.samples import Samples, described
 
 hypothesis.settings.register_profile("quick", max_examples=15, derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("quick")
@@ -18,6 +21,22 @@ def tiny_fit(data, spec, **settings):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cb.ConvergenceWarning)
         return cb.fit(data, spec, **{"seed": 1} | TINY | settings)
+
+
+def named(name):
+    """A variant that suits the `ragged` stock."""
+    return cb.variant(name, ogive={"closed_years": [1973, 1974]}) if name == "fishery" else cb.variant(name)
+
+
+def samples_of(design, theta):
+    """Draws of the free variables, as if one chain had given them."""
+    theta = graphs.completed(design.model, theta)
+    return Samples(theta, {}, 1.0, **described(design.model, theta))
+
+
+def records_of(design, theta):
+    samples = samples_of(design, theta)
+    return Records(samples.theta, samples.dims, design.observed)
 
 
 @pytest.fixture(scope="session")
@@ -35,6 +54,14 @@ def barents(outside):
 @pytest.fixture(scope="session")
 def stock():
     return cb.load_data("simulated")
+
+
+@pytest.fixture(scope="session")
+def ragged(stock):
+    """Eight years, with a gap, a zero count and survey CVs."""
+    short = stock.between(1972, 1979)
+    numbers = short.numbers.where(~((short.numbers.year == 1978) & (short.numbers.age == 4)), 0).drop_sel(year=1975)
+    return cb.Stock.from_arrays(numbers, short.weight, short.catch, plus_group=True).with_cv({1972: 0.1, 1973: 0.3})
 
 
 @pytest.fixture(scope="session")

@@ -5,15 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import TINY
+from conftest import TINY, records_of, samples_of
 from scipy import stats
 
 import capelin_bayes as cb
-from capelin_bayes.inference import jobs, scores
-from capelin_bayes.inference.residuals import one_step_pit
+from capelin_bayes.checks import scores
+from capelin_bayes.checks.calibration import replicate
+from capelin_bayes.checks.residuals import one_step_pit
+from capelin_bayes.fitting.effects import YearEffects
+from capelin_bayes.model import graphs
 from capelin_bayes.model.design import make_design
-from capelin_bayes.model.draws import draw_effects, take
-from capelin_bayes.model.replicates import replicate
+from capelin_bayes.sampling import jobs
 
 FORECAST = ["median", "q05", "q95"]
 
@@ -76,18 +78,28 @@ def test_interrupted_jobs_resume(tmp_path, monkeypatch):
     assert not list((tmp_path / "refits").iterdir())
 
 
-def test_residuals_are_white_under_the_truth_and_not_otherwise(hmm):
-    rng, design = np.random.default_rng(0), make_design(cb.simulate(years=400), hmm.spec)
-    truth = take(hmm.theta, slice(1))
-    truth |= draw_effects(hmm.spec, truth, 400, rng)
-    simulated, _ = replicate(design, truth, rng)
-    pit = one_step_pit(simulated, truth, 2000, rng)
+@pytest.mark.parametrize(("years", "rho"), [(400, None), (120, 0.9)])
+def test_residuals_are_white_under_the_truth_and_not_otherwise(hmm, years, rho):
+    spec = cb.variant("hmm", terms={"mortality_ar1": rho is not None})
+    rng, design = np.random.default_rng(0), make_design(cb.simulate(years=years), spec)
+    truth = graphs.starting_values(design.model)
+    truth |= {name: hmm.theta[name][:1] for name in hmm.samples.free if "year" not in hmm.samples.dims[name]}
+    if rho:
+        truth |= {"mortality_rho": np.array([rho]), "mortality_sd": np.array([0.6]), "survey_sd": np.array([0.05])}
+    samples = samples_of(design, graphs.take(truth, np.zeros(2, int)))
+    for name in ("mortality_z", "survey_z"):
+        samples.theta[name][1] += 1
+    truth = YearEffects(design, samples).fresh(truth, rng)
+    effects = YearEffects(replicate(design, records_of(design, truth), rng)[0], samples)
+    pit = one_step_pit(effects, truth, 2000 if rho is None else 400, rng)
     assert stats.kstest(pit.ravel(), "uniform").pvalue > 0.01
-    assert abs(np.corrcoef(pit[1:, 0], pit[:-1, 0])[0, 1]) < 0.15
-    assert (
-        stats.kstest(one_step_pit(simulated, truth | {"p3": truth["p3"] * 1.5}, 2000, rng).ravel(), "uniform").pvalue
-        < 1e-4
-    )
+    assert abs(np.corrcoef(pit[1:, 0], pit[:-1, 0])[0, 1]) < 3 / np.sqrt(years)
+    if rho:
+        pit = one_step_pit(effects, truth | {"mortality_rho": np.zeros(1)}, 400, rng)
+        assert np.corrcoef(pit[1:, 0], pit[:-1, 0])[0, 1] > 3 / np.sqrt(years)
+    else:
+        pit = one_step_pit(effects, truth | {"p3": truth["p3"] * 1.5}, 2000, rng)
+        assert stats.kstest(pit.ravel(), "uniform").pvalue < 1e-4
 
 
 def test_predictive_checks_see_missing_year_effects(pooled, hmm):

@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -6,18 +7,21 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from conftest import TINY, tiny_fit
+from conftest import TINY, records_of, samples_of, tiny_fit
+from scipy import stats
 from scipy.special import logsumexp
 
 import capelin_bayes as cb
-from capelin_bayes.inference.comparison import differences, stacking_weights
-from capelin_bayes.inference.fit import fit_design
-from capelin_bayes.inference.integration import integrated
-from capelin_bayes.inference.loo import refit_without
-from capelin_bayes.inference.sampling import Sampler
-from capelin_bayes.model import prediction
+from capelin_bayes.checks.comparison import differences, stacking_weights
+from capelin_bayes.fitting.effects import YearEffects
+from capelin_bayes.fitting.fit import fit_design
+from capelin_bayes.fitting.integration import held_out
+from capelin_bayes.fitting.loo import refit_without
+from capelin_bayes.model import graphs
 from capelin_bayes.model.design import make_design
-from capelin_bayes.model.draws import draw_effects, draw_prior, starting_values, take
+from capelin_bayes.sampling.settings import Sampler
+
+FORMATS = Path(__file__).parent / "formats"
 
 
 def test_simulated_truth_is_recovered(hmm, stock):
@@ -84,11 +88,23 @@ def test_saved_fit_is_whole(hmm, tmp_path):
     assert cb.load_fit(tmp_path / "hmm.nc").diagnostics().figures() == hmm.diagnostics().figures()
 
 
-def test_format_1_opens():
-    fit = cb.load_fit(Path(__file__).parent / "formats" / "1.nc")
-    expected = pd.read_csv(Path(__file__).parent / "formats" / "1.csv", index_col="year")
-    np.testing.assert_allclose(fit.state_probabilities(), expected[fit.states.labels])
-    assert cb.variant(Path(__file__).parent / "formats" / "1.toml") == fit.spec
+@pytest.mark.parametrize("number", [1, 2])
+def test_every_format_opens_and_can_be_saved_again(number, tmp_path):
+    fit = cb.load_fit(FORMATS / f"{number}.nc")
+    fit.save(tmp_path / "again.nc")
+    expected = pd.read_csv(FORMATS / "1.csv", index_col="year")
+    for each in (fit, cb.load_fit(tmp_path / "again.nc")):
+        np.testing.assert_allclose(each.state_probabilities(), expected[each.states.labels])
+        assert cb.variant(FORMATS / "1.toml") == each.spec
+
+
+def test_format_1_gives_the_tables_and_the_quota_that_it_gave():
+    fit, released = cb.load_fit(FORMATS / "1.nc"), json.loads((FORMATS / "1-tables.json").read_text())
+    assert cb.advise(fit, allow_unconverged=True).tac == pytest.approx(released.pop("tac"))
+    for name, table in released.items():
+        found = getattr(fit, name)()
+        assert list(found) == table["columns"]
+        np.testing.assert_allclose(found, np.array(table["data"], dtype=float), rtol=1e-6, atol=1e-9)
 
 
 def test_foreign_and_cut_files_are_refused(pooled, tmp_path):
@@ -116,36 +132,55 @@ def test_integration_matches_plain_monte_carlo(stock, changes):
     numbers = short.numbers.where((short.numbers.year != 1981) | (short.numbers.age != 4), 0)
     spec = cb.variant("hmm", detection_limit=5.0, **changes)
     design = make_design(replace(short, numbers=numbers), spec)
-    one = draw_prior(design, 1, rng) | {name: x[None] for name, x in starting_values(design).items()}
-    many = take(one, np.zeros(40_000, int))
-    many |= draw_effects(spec, many, 5, rng)
+    one = typical_draw(design, rng)
+    many = YearEffects(design, samples_of(design, one)).fresh(one, rng, 40_000)
     whole, *without = (
-        logsumexp(prediction.smoothing(each, many).log_likelihood)
+        logsumexp(records_of(each, many).smoothing.log_likelihood)
         for each in (design, design.without(1), design.without(3))
     )
-    found = integrated(design, take(many, slice(1)), 4000, rng).all_ages[0]
-    np.testing.assert_allclose(found[[1, 3]], whole - np.array(without), atol=0.06)
+    # The same draw many times over, since the sum over its particles is noisy.
+    found = held_out(design, samples_of(design, graphs.take(many, slice(20))), rng, size=400).all_ages
+    np.testing.assert_allclose(found.mean(axis=0)[[1, 3]], whole - np.array(without), atol=0.06)
 
 
-def test_one_particle_keeps_a_correlated_effect(stock):
-    design = make_design(
-        stock, cb.variant("hmm", terms={"survey_error": False, "mortality_ar1": True, "younger_age": True})
-    )
-    theta = draw_prior(design, 1, np.random.default_rng(0)) | {
-        name: x[None] for name, x in starting_values(design).items()
-    }
-    ratio = (
-        prediction.smoothing(design, theta).log_likelihood
-        - prediction.smoothing(design.without(20), theta).log_likelihood
-    )
-    found = integrated(design, theta, 1, np.random.default_rng(0))
-    assert found.all_ages[0, 20] == pytest.approx(ratio[0])
-    assert found.scored_ages[0, 20] != pytest.approx(ratio[0])
+def typical_draw(design, rng):
+    """Low mortality and wide noise keep the projections off their floor."""
+    start = graphs.starting_values(design.model)
+    start |= {"p3": np.array([0.028]), "nu": 0 * start["nu"] + 2.2, "mortality_sd": np.array([0.13])}
+    return start | {"mortality_z": rng.normal(size=start["mortality_z"].shape)}
+
+
+def test_a_correlated_effect_keeps_its_values(stock):
+    spec = cb.variant("hmm", terms={"survey_error": False, "mortality_ar1": True, "younger_age": True})
+    design, rng = make_design(stock, spec), np.random.default_rng(0)
+    theta = typical_draw(design, rng)
+    whole, without = (records_of(each, theta).smoothing.log_likelihood[0] for each in (design, design.without(20)))
+    found = held_out(design, samples_of(design, theta), rng)
+    assert found.all_ages[0, 20] == pytest.approx(whole - without)
+    assert found.scored_ages[0, 20] != pytest.approx(whole - without)
+
+
+def test_held_out_counts_give_a_calibrated_pit(hmm):
+    """The counts that have their own year's fitted effects would put nearly every PIT near one half."""
+    pit = az.loo_pit(hmm.idata, var_names="held_out")["held_out"].sel(age=2)
+    assert stats.kstest(pit, "uniform").pvalue > 0.01
+    assert 0.24 < float(pit.std()) < 0.34
 
 
 def test_loo_matches_a_refit(pooled):
     exact = refit_without(pooled.design, pooled.sampler, 10)["elpd"]
     assert pooled.loo().table.loc[1982, "elpd"] == pytest.approx(exact, abs=0.1)
+
+
+def test_mixture_agrees_with_reweighting_within_its_error(pooled):
+    plain = pooled.loo(progress=False)
+    mixed = replace(pooled).loo(mixture=True, progress=False)
+    assert mixed.table["mixture"].sum() > 40
+    assert 0 < mixed.mcse < 0.5
+    z = ((mixed.table["elpd"] - plain.table["elpd"]) / np.hypot(mixed.table["mcse"], plain.table["mcse"]))[
+        mixed.table["mixture"]
+    ]
+    assert 0.3 < np.sqrt(np.mean(z**2)) < 2
 
 
 def test_high_pareto_k_is_refitted(stock):

@@ -1,13 +1,15 @@
 from itertools import product
 
 import numpy as np
+import pytensor
+import pytensor.tensor as pt
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
 from scipy.special import logsumexp
 
-from capelin_bayes.markov import chain
+from capelin_bayes.markov import chain, ops
 
 
 def problem(seed, steps=5, states=3):
@@ -34,13 +36,19 @@ def test_messages_match_all_paths(seed, steps, states):
     assert probability == pytest.approx(weight.max())
 
 
-def test_gradients_match_finite_differences():
-    emission, transition = problem(0)
-    found = chain.smooth(emission, transition)
-    by_emission = approx_fprime(emission.ravel(), lambda x: chain.smooth(x.reshape(emission.shape), transition)[0][0])
-    by_transition = approx_fprime(transition.ravel(), lambda x: chain.smooth(emission, x.reshape(1, 3, 3))[0][0])
-    np.testing.assert_allclose(found.smoothed.ravel(), by_emission, atol=1e-5)
-    np.testing.assert_allclose(found.transition_gradient.ravel(), by_transition, atol=1e-5)
+@pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA", "JAX"])
+def test_op_matches_all_paths_and_finite_differences(mode):
+    (emission,), (transition,) = problem(0)
+    e, p, weights = pt.matrix(), pt.matrix(), np.cos(np.arange(15)).reshape(5, 3)
+    value = ops.log_likelihood(e, p)
+    cost = value + (weights * ops.log_weight_from_others(e, p)).sum()
+    function = pytensor.function([e, p], [value, cost, *pt.grad(cost, [e, p])], mode=mode)
+    found, _, by_emission, by_transition = function(emission, transition)
+    assert float(found) == pytest.approx(logsumexp(enumerated(emission[None], transition[None])[1]))
+    numeric = approx_fprime(emission.ravel(), lambda x: float(function(x.reshape(5, 3), transition)[1]))
+    np.testing.assert_allclose(by_emission.ravel(), numeric, atol=1e-4)
+    numeric = approx_fprime(transition.ravel(), lambda x: float(function(emission, x.reshape(3, 3))[1]))
+    np.testing.assert_allclose(by_transition.ravel(), numeric, rtol=1e-4, atol=1e-4)
 
 
 def test_sampled_paths_follow_their_posterior():

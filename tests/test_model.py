@@ -1,23 +1,21 @@
-import os
-import subprocess
-import sys
+import json
 from itertools import product
+from pathlib import Path
 
 import numpy as np
-import pymc as pm
+import pytensor
+import pytensor.tensor as pt
 import pytest
-from conftest import tiny_fit
+from conftest import named, records_of
 from scipy import stats
-from scipy.optimize import approx_fprime
-from scipy.special import logsumexp
+from scipy.special import expit, gammaln, logsumexp
 
 import capelin_bayes as cb
-from capelin_bayes.inference import machine_code
-from capelin_bayes.inference.density import Density
+from capelin_bayes.dynamics.ogive import half_mature
+from capelin_bayes.fitting.run import density_of
 from capelin_bayes.methods.sequential import negative_log_likelihood
-from capelin_bayes.model import barrier, prediction, process
+from capelin_bayes.model import gamma, graphs
 from capelin_bayes.model.design import make_design
-from capelin_bayes.model.draws import draw_prior, log_prior
 
 EVERY_TERM = cb.variant(
     "hmm",
@@ -44,16 +42,12 @@ EVERY_TERM = cb.variant(
 )
 
 
-@pytest.fixture(scope="module")
-def ragged(stock):
-    """Eight years, with a gap, a zero count and survey CVs."""
-    short = stock.between(1972, 1979)
-    numbers = short.numbers.where(~((short.numbers.year == 1978) & (short.numbers.age == 4)), 0).drop_sel(year=1975)
-    return cb.Stock.from_arrays(numbers, short.weight, short.catch, plus_group=True).with_cv({1972: 0.1, 1973: 0.3})
-
-
-def named(name):
-    return cb.variant(name, ogive={"closed_years": [1973, 1974]}) if name == "fishery" else cb.variant(name)
+SPECS = [
+    *map(named, cb.variant_names()),
+    EVERY_TERM,
+    cb.variant("hierarchical", name="correlated", floor="paper", ogive={"correlation": "ar1"}),
+]
+every_spec = pytest.mark.parametrize("spec", SPECS, ids=lambda spec: spec.name)
 
 
 @pytest.mark.parametrize(
@@ -69,167 +63,122 @@ def test_likelihood_matches_tmb(barents, age, last, parameters, value):
     data = barents.between(1972, last)
     assert negative_log_likelihood(data, *parameters, ages=[age]) == pytest.approx(value, abs=1e-6)
     fixed = {name: {"dist": "fixed", "value": x} for name, x in zip(("p1", "p2", "p3", "nu"), parameters, strict=True)}
-    assert -cb.build_model(data, cb.variant("pooled", ages=[age], priors=fixed)).logp().eval() == pytest.approx(
-        value, abs=1e-6
+    assert -cb.build_model(data, cb.variant("pooled", ages=[age], priors=fixed)).logp().eval(
+        mode="FAST_COMPILE"
+    ) == pytest.approx(value, abs=1e-6)
+
+
+@every_spec
+def test_log_density_is_that_of_the_first_release(ragged, spec):
+    """The values are from `build_model` at c2e77c6, whose likelihood was a kernel that shares no code with this one."""
+    released = json.loads((Path(__file__).parent / "formats" / "1-density.json").read_text())[spec.name]
+    model, rng = cb.build_model(ragged, spec), np.random.default_rng(0)
+    points = {name: rng.normal(0, 0.5, (5, *shape)) for name, shape in released["shapes"].items()}
+    points["p3_log__"] -= 3
+    np.testing.assert_allclose(
+        graphs.vectorised([model.logp()], model.value_vars)(points)[0], released["logp"], rtol=1e-9
     )
+    for name, dims in released["variables"].items():
+        assert list(model.named_vars_to_dims.get(name, ())) == dims and name in model.named_vars
 
 
 def test_hidden_states_gaps_and_zeros_match_brute_force(ragged):
-    design = make_design(ragged, cb.variant("hmm"))
-    theta = draw_prior(design, 1, np.random.default_rng(3))
-    rate, emission = (
-        prediction.rates(design.spec, theta, design.series),
-        prediction.biomass_log_density(design, theta)[0],
-    )
-    error, p3 = (theta["survey_sd"] * theta["survey_z"])[0], ragged.biomass.copy(data=rate.p3[0, :, 0, 0])
-    assert not emission[3].any()
+    design = make_design(ragged, "hmm")
+    theta = graphs.completed(design.model, graphs.draw_prior(design.model, 1, np.random.default_rng(3)))
+    one, log_biomass = {name: x[0] for name, x in theta.items()}, np.log(ragged.biomass.values)
+    sd = np.nanstd(log_biomass) * one["state_spread"]
+    biomass = np.nan_to_num(stats.norm.logpdf(log_biomass[:, None], np.log(one["state_biomass"]), sd))
+    error, p3, counts = one["survey_sd"] * one["survey_z"], ragged.biomass.copy(data=one["p3_year"]), np.zeros((8, 3))
     for k in range(3):
-        mean = cb.project(
-            ragged, rate.p1[0, 0, k, 0], rate.p2[0, 0, k, 0], p3, spawner_survival=theta["spawner_survival"][0]
-        )
+        mean = cb.project(ragged, one["p1_state"][k], one["p2_state"][k], p3, spawner_survival=one["spawner_survival"])
         for t, (a, age) in product((0, 1, 4, 5, 6), enumerate((2, 3))):
-            nu, count = theta["nu"][0, a], float(ragged.counts[t + 1].sel(age=age + 1))
+            nu, count = one["nu"][a], float(ragged.counts[t + 1].sel(age=age + 1))
             law = stats.gamma(nu, scale=float(mean[t].sel(age=age)) * np.exp(error[t + 1] - error[t]) / nu)
-            emission[t, k] += law.logpdf(count) if count else law.logcdf(0.0005)
+            counts[t, k] += law.logpdf(count) if count else law.logcdf(0.0005)
     paths = np.array(list(product(range(3), repeat=8)))
-    joint = emission[np.arange(8), paths].sum(1) + np.log(theta["transition"][0, paths[:, :-1], paths[:, 1:]]).sum(1)
-    assert prediction.smoothing(design, theta).log_likelihood[0] == pytest.approx(logsumexp(joint) - np.log(3))
+
+    def over_all_paths(emission):
+        moves = np.log(one["transition"][paths[:, :-1], paths[:, 1:]]).sum(1)
+        return logsumexp(emission[np.arange(8), paths].sum(1) + moves) - np.log(3)
+
+    whole, model = over_all_paths(biomass + counts), design.model
+    assert records_of(design, theta).smoothing.log_likelihood[0] == pytest.approx(whole)
+    terms = graphs.log_densities(model, [model["counts"], *model.potentials], theta)
+    assert graphs.summed(terms)[0] == pytest.approx(whole)
+    without = [over_all_paths(biomass + counts * (np.arange(8) != t)[:, None]) for t in (0, 1, 4, 5, 6)]
+    np.testing.assert_allclose(terms["counts"][0], whole - np.array(without))
 
 
-@pytest.mark.parametrize("spec", [*map(named, cb.variant_names()), EVERY_TERM], ids=lambda spec: spec.name)
+def test_censored_count_keeps_its_digits_and_gradient_far_in_the_tail():
+    mean, nu = pt.vectors(2)
+    value = gamma.log_below(0.005, mean, nu)
+    function = pytensor.function([mean, nu], [value, *pt.grad(value.sum(), [mean, nu])], mode="FAST_COMPILE")
+    means, shapes = np.array([5e-5, 0.004, 2.0, 50.0, 0.03]), np.array([3.0, 0.5, 20.0, 300.0, 2000.0])
+    found, *slopes = function(means, shapes)
+    x, n = shapes * 0.005 / means, np.arange(1000)[:, None]
+    series = logsumexp((shapes + n) * np.log(x) - x - gammaln(shapes + n + 1), axis=0)
+    np.testing.assert_allclose(found, series, rtol=1e-6, atol=1e-12)
+    assert np.isfinite(slopes).all()
+
+
+@every_spec
 def test_sampler_moves_on_the_stated_posterior(ragged, spec):
     assert_stated_posterior(make_design(ragged, spec))
 
 
-@pytest.mark.parametrize("skew", [-1.0, 0.0, 0.4])
-def test_skew_is_the_sinh_arcsinh_transform_and_can_be_undone(skew):
-    spec, theta = cb.variant("hmm", terms={"survey_skew": True}), {"survey_skew": np.array(skew)}
-    z = np.linspace(-8, 8, 33)
-    value = process.skewed(spec, theta, z)
-    np.testing.assert_allclose(value, np.sinh(np.arcsinh(z) + skew) - np.sinh(skew), atol=1e-12)
-    back, slope = process.unskewed(spec, theta, value)
-    np.testing.assert_allclose(back, z, atol=1e-12)
-    np.testing.assert_allclose(slope, 1e-6 / (process.skewed(spec, theta, z + 1e-6) - value), rtol=1e-4)
-
-
 def test_barrier_is_where_the_cohort_is_fished_out(ragged):
-    spec = cb.variant("hierarchical")
     catch = ragged.catch.copy()
     catch.loc[{"year": 1976, "age": 3}] = 0
     catch.loc[{"year": 1976, "age": 3, "month": 10}] = 0.5 * ragged.numbers.sel(year=1976, age=3).sum()
-    design = make_design(cb.Stock.from_arrays(ragged.numbers, ragged.weight, catch, plus_group=True), spec)
-    density, steps = Density(design), design.observed
-    theta = density.draws(density.start(0)[None])
-    rates = [x[0] for x in prediction.rates(spec, theta, design.series)[:3]]
-    bound = barrier.least_survival(*rates, *barrier.data(steps, design.series))[0]
-    assert 0 < bound[0] < min(0.5, theta["spawner_survival"][0])
+    design = make_design(cb.Stock.from_arrays(ragged.numbers, ragged.weight, catch, plus_group=True), "hierarchical")
+    density = density_of(design)
+    lowest = density.centre | {"spawner_survival_logodds__": np.array([-30.0])}
+    theta = density.draws(np.concatenate([x.reshape(1, -1) for x in lowest.values()], axis=1))
+    assert 0.01 < theta["spawner_survival"][0] < 0.5
 
-    def over_floor(survival):
-        mean = prediction.projected(spec, theta | {"spawner_survival": survival}, steps, design.series)
-        return mean[0, list(design.years[design.scored]).index(1976), 0, 1] / steps.floor.max()
+    def over_floor(change):
+        records = records_of(design, theta | {"spawner_survival": theta["spawner_survival"] + change})
+        return records["projection"][0, 4, 0, 1] / design.observed.floor.max()
 
-    assert over_floor(bound - 1e-3) < 2 < 100 < over_floor(bound + 1e-2)
+    assert over_floor(-1e-3) < 2 < 100 < over_floor(1e-2)
     assert_stated_posterior(design)
 
 
 def assert_stated_posterior(design):
-    """The density is the priors, the likelihood and a numerical Jacobian, up to a constant; and so is its gradient."""
-    spec, density = design.spec, Density(design)
-
-    def flat(point):
-        theta = density.draws(point[None])
-        return np.concatenate([theta[name].ravel() for name in density.shapes])
-
-    def stated(point):
-        theta = density.draws(point[None])
-        total = sum(x.sum() for name, x in log_prior(spec, theta).items() if name != "transition")
-        if spec.has_states:
-            total += stats.gamma.logpdf(theta["transition_weight"], 1 + 2 * np.eye(3)).sum()
-        for name, effect in spec.effects.items():
-            rho, lag = theta[effect.rho][0] if effect.rho else 0.0, np.abs(np.arange(8)[:, None] - np.arange(8))
-            total += (
-                stats.t.logpdf(theta[name], 4).sum()
-                if effect.df
-                else stats.multivariate_normal.logpdf(theta[name][0], cov=rho**lag)
-            )
-        return (
-            total
-            + prediction.smoothing(design, theta).log_likelihood[0]
-            + np.linalg.slogdet(approx_fprime(point, flat, 1e-7))[1]
-        )
-
-    points = [density.start(seed) for seed in range(3)]
-    assert np.ptp([density(point)[0] - stated(point) for point in points]) < 1e-4
-    steps = 1e-5 * np.eye(density.size)
-    numeric = [(density(points[0] + h)[0] - density(points[0] - h)[0]) / 2e-5 for h in steps]
-    np.testing.assert_allclose(density(points[0])[1], numeric, rtol=1e-5, atol=1e-5)
+    """On the sampler's scales the density is the model's own, times a numerical Jacobian."""
+    model, density = design.model, density_of(design)
+    points = density.starts(np.random.default_rng(0))[:3]
+    steps = 1e-6 * np.vstack([np.zeros(density.size), np.eye(density.size), -np.eye(density.size)])
+    values = graphs.unbounded(model, density.draws((points[:, None] + steps).reshape(-1, density.size)))
+    flat = np.hstack([x.reshape(len(x), -1) for x in values.values()]).reshape(3, -1, density.size)
+    jacobian = np.linalg.slogdet((flat[:, 1 : 1 + density.size] - flat[:, 1 + density.size :]) / 2e-6)[1]
+    stated = graphs.vectorised([model.logp()], model.value_vars)(graphs.take(values, slice(None, None, len(steps))))[0]
+    np.testing.assert_allclose(density(points), stated + jacobian, atol=1e-5)
 
 
-@pytest.mark.parametrize("name", cb.variant_names())
-def test_pymc_draws_from_prior_and_posterior(ragged, name):
-    fit = tiny_fit(ragged, named(name))
-    with fit.model:
-        prior = pm.sample_prior_predictive(20, random_seed=1, compile_kwargs={"mode": "FAST_COMPILE"})
-        again = pm.sample_posterior_predictive(
-            fit.idata, random_seed=1, progressbar=False, compile_kwargs={"mode": "FAST_COMPILE"}
-        )
-    assert prior["prior_predictive"]["counts"].shape == (1, 20, 5, 2)
-    ours, theirs = (
-        tree["posterior_predictive"]["counts"].sel(step=1972, age=2).values.ravel() for tree in (fit.idata, again)
-    )
-    assert stats.ks_2samp(ours, theirs).pvalue > 0.001
-    assert fit.maturing_biomass()["median"].isna().tolist() == [year == 1975 for year in range(1972, 1980)]
-    assert fit.ogive()["median"].between(0, 1).all()
+@pytest.mark.parametrize("skew", [-1.0, 0.4])
+def test_skew_keeps_the_median_and_stretches_one_tail(stock, skew):
+    with cb.stock_model(stock) as model:
+        effect = cb.year_effect("survey", 1.0, skew=skew)
+    low, middle, high = effect.eval({model["survey_z"]: np.array([-1e6, 0, 1e6])}, mode="FAST_COMPILE")
+    assert (low / 1e6, middle, high / 1e6) == pytest.approx((-np.exp(-skew), 0, np.exp(skew)), abs=1e-5)
 
 
-def test_plain_model_can_be_sampled_by_pymc(stock, pooled):
-    with cb.build_model(stock, "pooled") as model:
-        pm.Deterministic("yearly_survival", pm.math.exp(-12 * model["p3"]))
-        idata = pm.sample(500, tune=500, chains=2, nuts_sampler="nutpie", random_seed=1, progressbar=False)
-    ours = np.exp(-12 * pooled.theta["p3"])
-    assert float(idata["posterior"]["yearly_survival"].mean()) == pytest.approx(ours.mean(), abs=0.25 * ours.std())
+@pytest.mark.parametrize(("p1", "p2"), [(0.07, 12.1), (0.5, 14.25), (40.0, 13.4), (0.3, 25.0)])
+def test_any_logistic_ogive_gives_back_its_parameters(p1, p2):
+    length = np.arange(5.25, 21, 0.5)
+    assert half_mature(expit(4 * p1 * (length - p2)), length) == pytest.approx((p1, p2))
 
 
-@pytest.mark.parametrize("name", cb.variant_names())
-def test_every_dimension_is_one_of_the_models(ragged, name):
-    model = cb.build_model(ragged, named(name))
-    assert {dim for dims in model.named_vars_to_dims.values() for dim in dims} <= set(model.coords)
-
-
-@pytest.mark.parametrize("name", cb.variant_names())
-def test_model_can_be_copied_and_intervened_on(ragged, name):
-    model = cb.build_model(ragged, named(name))
-    assert set(model.copy().named_vars) == set(model.named_vars)
-    assert "nu" not in [rv.name for rv in pm.do(model, {"nu": np.array([5.0, 5.0])}).free_RVs]
-    assert "nu" in [rv.name for rv in pm.observe(model, {"nu": np.array([5.0, 5.0])}).observed_RVs]
-
-
-def test_other_data_and_prior_values_need_no_compile(pooled, monkeypatch):
-    monkeypatch.setattr(machine_code, "_compile", None)
-    monkeypatch.setattr(machine_code, "_read", None)
-    spec = cb.variant("pooled", priors={"p3": {"dist": "lognormal", "median": 0.01, "sigma": 0.01}})
-    assert tiny_fit(cb.simulate(2, years=20), spec).theta["p3"].mean() == pytest.approx(0.01, rel=0.02)
-
-
-def test_kept_code_gives_the_same_bits_and_is_replaced_if_damaged(tmp_path):
-    script = (
-        "import sys, capelin_bayes as cb\n"
-        "from capelin_bayes.inference.density import Density\n"
-        "from capelin_bayes.model.design import make_design\n"
-        "density = Density(make_design(cb.simulate(years=8), cb.variant('pooled')))\n"
-        "results = [density(density.start(i)) for i in range(50)]\n"
-        "print(hash(tuple((value, *gradient) for value, gradient in results)), 'pymc' in sys.modules)"
-    )
-
-    def run():
-        environment = os.environ | {"CAPELIN_BAYES_CACHE": str(tmp_path)}
-        return subprocess.check_output([sys.executable, "-c", script], env=environment, text=True).split()
-
-    value, _ = run()
-    assert run() == [value, "False"]
-    (path,) = (tmp_path / "compiled").iterdir()
-    path.write_bytes(path.read_bytes()[:-100])
-    assert run() == [value, "True"]
+def test_covariate_acts_on_mortality(stock, tmp_path):
+    (path := tmp_path / "cod.toml").write_text('extends = "pooled"\n[terms]\nmortality_covariates = ["cod"]')
+    cod = np.cos(stock.years)
+    model = cb.build_model(stock.with_covariates({"year": stock.years, "cod": cod}), path)
+    theta = graphs.completed(model, graphs.starting_values(model) | {"p3_slope": np.array([[0.3]])})
+    np.testing.assert_allclose(theta["recorded_mortality"][0], theta["p3"] * np.exp(0.3 * stats.zscore(cod)))
+    assert cb.variant(path).to_toml().count("cod") == 2
+    with pytest.raises(cb.SpecError, match="variant 'cod' on simulated: no covariate 'cod'"):
+        cb.build_model(stock, path)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """This winter's advice."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,12 +10,9 @@ import xarray as xr
 
 from ..dynamics.winter import Winter, WinterSurvival
 from ..errors import CapelinError, SpecError
-from ..inference import estimates
-from ..inference.fit import Fit
+from ..fitting import estimates
+from ..fitting.fit import Fit
 from ..markov.choice import choose
-from ..model import prediction
-from ..model.draws import draw_effects
-from ..model.spec import Spec
 from ..results import NOT_CONVERGED, Result, intervals, joined, labelled
 from .predation import Predation, fit_predation
 from .quota import DISCLAIMER, Projections, Rule, quota
@@ -44,13 +42,12 @@ class Outlook:
 
     @classmethod
     def of(cls, fit: Fit, winter: WinterSurvival | Predation, typical_error: bool) -> "Outlook":
-        design, theta, last = fit.design, fit.theta, np.array([fit.design.years.size - 1])
+        design, records = fit.design, fit.records
         if fit.data.biomass[-1].isnull():
             raise CapelinError(f"{fit.data.name} has no weights in {design.years[-1]}, so no biomass to advise on.")
-        state = prediction.smoothing(design, theta).smoothed[:, -1]
-        paths = [np.full_like(fit.paths, k) for k in range(state.shape[1])]
-        surveyed = np.hstack([estimates.maturing_biomass_draws(design, theta, path, last) for path in paths])
-        mortality = np.hstack([estimates.mortality_draws(design, theta, path)[:, last] for path in paths])
+        state = records.smoothing.smoothed[:, -1]
+        surveyed = np.broadcast_to(estimates.maturing_biomass_draws(design, records)[:, -1], state.shape)
+        mortality = np.broadcast_to(records["mortality"][:, -1, :, -1], state.shape)  # of the oldest followed age
         return cls(int(design.years[-1]), surveyed, state, _last_correction(fit, typical_error), mortality, winter)
 
     def project(self, size: int, seed: int, certain: tuple[str, ...] = ()) -> Projections:
@@ -195,8 +192,9 @@ def advise(
         winter, basis, caveat = cod, cod.describe(), joined(fit.note, cod.note)
     else:
         basis, caveat = f"{winter}, with no cod data for {year}", fit.note
-    caveat = joined(caveat, exact_survey_note(fit.spec.name, fit.spec))
-    if typical_survey_error and fit.spec.terms.survey_error:
+    has_error = "survey_error" in fit.records
+    caveat = joined(caveat, exact_survey_note(fit.name, has_error))
+    if typical_survey_error and has_error:
         caveat = joined(caveat, "the last survey is taken to have a typical error")
     outlook = Outlook.of(fit, winter, typical_survey_error)
     drawn = outlook.project(projections, seed)
@@ -204,21 +202,20 @@ def advise(
     error = np.std([quota(batch, rule) for batch in np.array_split(affordable, _BATCHES)], ddof=1) / np.sqrt(_BATCHES)
     unfished = float(np.median(drawn.spawners(0.0, rule)))
     tac, typical = quota(affordable, rule), None
-    if fit.spec.terms.survey_error and not typical_survey_error:
-        trusting = replace(outlook, correction=_last_correction(fit, typical_error=True))
-        typical = quota(trusting.project(projections, seed).affordable(rule), rule)
-    return Advice(tac, float(error), unfished, rule, outlook, drawn, seed, fit.spec.name, basis, caveat, typical)
+    if has_error and not typical_survey_error:
+        with suppress(SpecError):  # a model whose errors cannot be drawn anew still gives its advice
+            trusting = replace(outlook, correction=_last_correction(fit, typical_error=True))
+            typical = quota(trusting.project(projections, seed).affordable(rule), rule)
+    return Advice(tac, float(error), unfished, rule, outlook, drawn, seed, fit.name, basis, caveat, typical)
 
 
-def exact_survey_note(name: str, spec: Spec) -> str:
-    return "" if spec.terms.survey_error else f"{name} takes the survey as exact"
+def exact_survey_note(name: str, has_error: bool) -> str:
+    return "" if has_error else f"{name} takes the survey as exact"
 
 
 def _last_correction(fit: Fit, typical_error: bool) -> np.ndarray:
-    theta = fit.theta
-    if typical_error:
-        theta = theta | draw_effects(fit.spec, theta, fit.design.years.size, fit.sampler.rng("typical error"))
-    return estimates.survey_correction(fit.design, theta)[:, -1]
+    """(draw): what turns the last survey's biomass into the true one."""
+    return np.exp(-(fit.survey_errors.typical if typical_error else fit.records["survey_error"][:, -1]))
 
 
 def _insist(fit: Any, allowed: bool) -> None:

@@ -1,23 +1,24 @@
 """The advice that each way of splitting the stock would have given in past autumns."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..checks.comparison import notes_of
+from ..checks.hindcast import design_at
 from ..data.stock import Stock
 from ..dynamics.winter import WinterSurvival
 from ..errors import SpecError
-from ..inference.comparison import notes_of
-from ..inference.fit import fit_design
-from ..inference.hindcast import design_at
-from ..inference.jobs import Outcome, run_jobs, running_options
-from ..inference.sampling import Sampler
+from ..fitting.fit import fit_design
+from ..fitting.survey_errors import ERROR
 from ..model.design import Design
-from ..model.variants import Variant, variants_by_name
+from ..model.variants import Variants, variants_by_name
 from ..results import Result, joined, labelled
+from ..sampling.jobs import Outcome, run_jobs, running_options
+from ..sampling.settings import Sampler
 from .escapement import advise, exact_survey_note
 from .quota import DISCLAIMER, Rule
 
@@ -43,7 +44,7 @@ class AdviceHistory(Result):
 
 def advice_history(
     data: Stock,
-    variants: Sequence[Variant] | Mapping[str, Variant] = ("cutoff", "pooled", "hmm"),
+    variants: Variants = ("cutoff", "pooled", "hmm"),
     autumns: Iterable[int] | None = None,
     *,
     rule: Rule | None = None,
@@ -73,7 +74,7 @@ def advice_history(
     table.index = pd.MultiIndex.from_tuples(jobs, names=["autumn", "variant"])
     note = joined(
         notes_of(data.note, table["converged"].groupby("variant").all()),
-        *(exact_survey_note(name, spec) for name, spec in specs.items()),
+        *(exact_survey_note(name, ERROR in job[0].model.named_vars) for (_, name), job in jobs.items()),
         f"winter mortality from {survival}",
         DISCLAIMER,
     )

@@ -9,15 +9,14 @@ import xarray as xr
 
 from ..dynamics.growth import crowding
 from ..dynamics.lifecycle import LifeCycle, Population, tjelmeland_pattern
+from ..dynamics.ogive import half_mature
 from ..dynamics.recruitment import beverton_holt
 from ..dynamics.winter import WinterSurvival
 from ..errors import DataError, SpecError
-from ..inference.estimates import survey_correction
-from ..inference.fit import Fit
-from ..inference.posterior import Posterior, sample_model
-from ..model import process
-from ..model.draws import derived, redraw_effect
+from ..fitting.estimates import curves
+from ..fitting.fit import Fit
 from ..results import Result, intervals, joined, labelled
+from ..sampling.posterior import Posterior, sample_model
 from . import observations
 from .quota import DISCLAIMER
 
@@ -25,7 +24,10 @@ _ESTIMATED = (
     *("max_growth", "growth_biomass", "growth_numbers", "growth_sd"),
     *("weight_scale", "weight_biomass", "weight_numbers", "max_recruits", "half_spawners"),
 )
-_NOT_CARRIED = ("nu", "p1_sd", "p2_sd", "_slope", "_rho", "p3_contrast", "age_contrast")
+_CARRIED = (
+    *("p1", "p2", "p3", "p1_contrast", "p2_contrast", "spawner_survival", "mortality_sd", "younger_coverage"),
+    *("survey_sd", "survey_skew", "state_level", "state_gap", "state_spread", "transition_weight"),
+)
 MIN_YEARS = 8
 
 
@@ -75,12 +77,17 @@ def life_cycle(fit: Fit, survival: WinterSurvival | None = None, **settings: Any
     Past spawning biomass is the maturing biomass times the median winter survival. Landings of maturing fish are
     not in the data, so it is too high after a large winter fishery.
     """
-    survival, spec = survival or WinterSurvival(), fit.spec
-    if spec.ogive.driver == "fishery" or spec.terms.ogive_by_age:
-        raise SpecError(f"The life cycle has one ogive for all ages and regimes, which {spec.name!r} has not.")
-    correction = np.median(survey_correction(fit.design, fit.theta), axis=0)
+    survival = survival or WinterSurvival()
+    if "regime" in fit.design.coords or fit.records["maturing"].shape[3] > 1:
+        raise SpecError(f"The life cycle has one ogive for all ages and regimes, which {fit.name!r} has not.")
+    if fit.samples.dims.get("p3") != ():
+        raise SpecError(
+            f"The life cycle needs the usual monthly mortality. Add it to {fit.name!r} as one number, `p3`."
+        )
+    correction = np.median(np.exp(-fit.records["survey_error"]), axis=0)
     stock = replace(fit.data, numbers=fit.data.numbers * correction[:, None, None])
-    left_out = [name for name in spec.parameters if name.endswith(_NOT_CARRIED)] + ["transition"] * spec.has_states
+    left_out = [name for name in fit.samples.free if name not in _CARRIED and "year" not in fit.samples.dims[name]]
+    left_out += ["transition"] * fit.has_states
     note = joined(fit.note, f"the life cycle leaves out {', '.join(left_out)}")
     fish, crowd = observations.recruited(stock), observations.density(stock)
     exponent, scale = observations.weight_law(stock)
@@ -107,7 +114,7 @@ def life_cycle(fit: Fit, survival: WinterSurvival | None = None, **settings: Any
         mortality_sd=fit.theta.get("mortality_sd", 0.0),
         winter_survival=survival,
         # The fit's share is of fish that wintered as well as the immature ones.
-        spawner_survival=np.minimum(fit.theta.get("spawner_survival", 0.0) * np.exp(-6 * p3) / survival.median, 1),
+        spawner_survival=np.minimum(fit.records["spawner_survival"] * np.exp(-6 * p3) / survival.median, 1),
         fishing_pattern=tjelmeland_pattern(fish.age.values),
         weight_exponent=exponent,
         # Uncentred, they would undo each draw's level of recruitment, and with it that level's uncertainty.
@@ -118,10 +125,7 @@ def life_cycle(fit: Fit, survival: WinterSurvival | None = None, **settings: Any
     )
     last = int(stock.years[-1])
     waiting = spawners.ffill().loc[last - observations.RECRUIT_AGE + 1 : last].to_numpy()
-    error = np.zeros(1)
-    if spec.terms.survey_error:
-        z = redraw_effect(spec.effects["survey_z"], fit.theta, [], 1, fit.sampler.rng("life"))
-        error = fit.theta["survey_sd"] * process.skewed(spec, fit.theta, z)[:, 0]
+    error = fit.survey_errors.next[:, 0] if "survey_error" in fit.records else np.zeros(1)
     start = observations.population(stock, waiting)
     return Life(
         parameters, start, last, posterior.note, error, posterior, posterior.label(pairs.rename_axis("year_class"))
@@ -162,24 +166,29 @@ def life_model(yearly: pd.DataFrame, pairs: pd.DataFrame) -> Any:
 
 def _increments(fit: Fit) -> pd.Series:
     """By year: the mean length of the scored cohorts a year on, less that of the fish that did not die spawning."""
-    stock, ages = fit.data, np.array(fit.spec.ages)
+    stock, ages = fit.data, fit.design.ages
     share = fit.ogive(by_year=True)["median"].to_xarray()
-    left = stock.numbers.sel(age=ages) * (1 - (1 - np.median(fit.theta.get("spawner_survival", 0.0))) * share)
+    left = stock.numbers.sel(age=ages) * (1 - (1 - np.median(fit.records["spawner_survival"])) * share)
     after = stock.numbers.sel(age=ages + 1).assign_coords(age=ages).shift(year=-1)
     change: xr.DataArray = observations.mean_length(after) - observations.mean_length(left)
     return change.weighted(after.sum("length")).mean("age").to_series()
 
 
 def _maturation(fit: Fit) -> dict[str, Any]:
-    if fit.spec.ogive.driver == "cutoff":
-        return {"maturing_length": fit.spec.ogive.cutoff}
-    if not fit.spec.has_states:
-        return {p: fit.theta[p][:, None] for p in ("p1", "p2")}
-    series, found = fit.design.series, derived(fit.design, fit.theta, fit.design.series)
+    """An ogive of another form becomes the logistic that has its midpoint and its slope there."""
+    shares = np.stack(list(curves(fit.design, fit.records).values()), axis=1)[:, :, 0]
+    p1, p2 = half_mature(shares, fit.design.coords["length"])
+    if np.isinf(p1).all() and not fit.has_states:
+        return {"maturing_length": float(np.median(p2))}
+    if not fit.has_states:
+        return {"p1": p1, "p2": p2}
+    if "state_sd" not in fit.records:
+        raise SpecError(f"The life cycle sets the state by the biomass, so {fit.name!r} needs cb.hidden_states.")
     # The states emit the biomass of all ages, and the life cycle lacks the youngest.
     followed = float((observations.density(fit.data)["biomass"] / fit.data.biomass.values).median())
     return {
-        **{p: found[f"{p}_state"][1] for p in ("p1", "p2")},
-        "state_biomass": followed * np.exp(process.state_centres(fit.spec, fit.theta, series)),
-        "state_spread": series.scale * fit.theta["state_spread"],
+        "p1": p1,
+        "p2": p2,
+        "state_biomass": followed * fit.theta["state_biomass"],
+        "state_spread": fit.records["state_sd"],
     }

@@ -9,10 +9,11 @@ import xarray as xr
 
 from ..dynamics.winter import WEIGHT_EXPONENT, Winter, predation_ability, through_winter
 from ..errors import DataError
-from ..inference import estimates
-from ..inference.fit import Fit
-from ..inference.posterior import Posterior, sample_model
+from ..fitting import estimates
+from ..fitting.fit import Fit
+from ..model.records import along_path
 from ..results import intervals, joined
+from ..sampling.posterior import Posterior, sample_model
 
 YOUNGEST_PREDATOR = 3
 """Younger cod are too small for maturing capelin, as in the institute's model."""
@@ -71,11 +72,10 @@ def fit_predation(fit: Fit, cod: xr.Dataset, unit_sd: float = 0.5, **settings: A
     ability = (ability / ability.sel(year=years).mean()).to_series()
 
     at = years - 1 - fit.design.years[0]
-    october = estimates.maturing_biomass_draws(fit.design, fit.theta, fit.paths, at)
-    october = october * estimates.survey_correction(fit.design, fit.theta)[:, at]
-    log_january = (
-        np.log(np.maximum(october, 1e-3)) - 3 * estimates.mortality_draws(fit.design, fit.theta, fit.paths)[:, at]
-    )
+    october = along_path(estimates.maturing_biomass_draws(fit.design, fit.records), fit.paths)
+    october = october * np.exp(-fit.records["survey_error"])
+    mortality = along_path(fit.records["mortality"], fit.paths)[..., -1]
+    log_january = (np.log(np.maximum(october, 1e-3)) - 3 * mortality)[:, at]
     winters = pd.DataFrame(
         {
             "january": np.exp(log_january.mean(axis=0)),

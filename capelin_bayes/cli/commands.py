@@ -30,7 +30,7 @@ def assess(
 
     Args:
         out: The folder to write to.
-        variants: Names or TOML files, parted by commas, or `all`.
+        variants: Names, TOML files or FILE.py:FUNCTION, parted by commas, or `all`.
     """
     print(cb.assess(data.load(), out, variants_in(variants), advice=advising.settings(), **sampling.settings()))
 
@@ -57,7 +57,7 @@ def fit(variant: str = "hmm", *, out: Path, data: Data = DATA, sampling: Samplin
     """Fit one variant, and save it.
 
     Args:
-        variant: A name or a TOML file.
+        variant: A name, a TOML file or FILE.py:FUNCTION.
         out: The netCDF file to write. Only an earlier fit is overwritten.
     """
     if out.exists():
@@ -71,20 +71,27 @@ def fit(variant: str = "hmm", *, out: Path, data: Data = DATA, sampling: Samplin
 
 
 @app.command
-def compare(*fits: Path, out: Path | None = None) -> None:
+def compare(*fits: Path, out: Path | None = None, models: str = "") -> None:
     """Compare saved fits by LOO.
 
     Args:
         fits: Files written by `fit` or `assess`.
         out: A folder for the table and its plot.
+        models: FILE.py:FUNCTION, parted by commas, for the fits of your own models that LOO must refit.
     """
     import pandas as pd
 
+    from ..model.variants import variants_by_name
     from ..report.folder import write_outputs
     from ..results import short
 
     stems = [path.stem for path in fits]
-    table = cb.compare({path.stem if stems.count(path.stem) == 1 else str(path): cb.load_fit(path) for path in fits})
+    loaded = {path.stem if stems.count(path.stem) == 1 else str(path): cb.load_fit(path) for path in fits}
+    for name, model in (variants_by_name(variants_in(models)) if models else {}).items():
+        if not (keys := [key for key, each in loaded.items() if each.name == name]):
+            raise cb.SpecError(f"--models: none of the fits is of a model called {name!r}.")
+        loaded |= {key: loaded[key].with_model(model) for key in keys}
+    table = cb.compare(loaded)
     with pd.option_context(
         "display.float_format", short, "display.width", 1000, "display.max_columns", None, "display.max_colwidth", None
     ):
@@ -106,7 +113,7 @@ def hindcast(
 
     Args:
         out: A folder for the tables and their plot.
-        variants: Names or TOML files, parted by commas, or `all`.
+        variants: Names, TOML files or FILE.py:FUNCTION, parted by commas, or `all`.
         origins: The autumns to forecast from, such as 1999-2018; by default the last ten.
     """
     from ..report.folder import check_free, write_outputs

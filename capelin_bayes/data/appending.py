@@ -1,6 +1,5 @@
 """Adding newer surveys to a stock."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +8,18 @@ import xarray as xr
 from ..errors import DataError
 from .checks import check_years
 from .findings import Finding
-from .readers import read_catch, read_survey
+from .reading.catches import catch_of
+from .reading.options import Options
 from .reading.sources import name_of
-from .stock import Stock
+from .reading.surveys import survey_of
 from .survey import Survey
 
+type Held = Any
+"""A `Stock`, whose module imports this one."""
 
-def append(stock: Stock, survey: Any, catch: Any, options: dict[str, Any]) -> Stock:
+
+def appended(stock: Held, survey: Any, catch: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of `Stock.from_arrays` for a stock with more data."""
     numbers, weight, cv, landed, simulated = (
         stock.numbers.dropna("year"),
         stock.weight,
@@ -25,7 +29,7 @@ def append(stock: Stock, survey: Any, catch: Any, options: dict[str, Any]) -> St
     )
     findings = [finding for finding in stock.findings if finding.source]  # the others are found anew
     if survey is not None:
-        new, where = survey if isinstance(survey, Survey) else read_survey(survey, **options), name_of(survey)
+        new, where = survey if isinstance(survey, Survey) else survey_of(survey, Options.of(**options)), name_of(survey)
         if twice := sorted(set(new.numbers.year.values) & set(numbers.year.values)):
             raise DataError(f"{where}: {stock.name} already has a survey for {twice[0]}.")
         check_years(where, np.concatenate([stock.years, new.numbers.year.values]))
@@ -38,27 +42,24 @@ def append(stock: Stock, survey: Any, catch: Any, options: dict[str, Any]) -> St
             simulated or new.simulated,
         )
     if catch is not None:
-        extra = read_catch(catch, **options | {"sheet": None})
+        extra = catch_of(catch, Options.of(**options | {"sheet": None}))
         old, given = xr.align(landed, extra.numbers, join="outer")
         if (clash := (old > 0) & given.notnull() & (old != given)).any():
             year = int(clash.year[clash.any(["age", "month"])][0])
             raise DataError(f"{name_of(catch)}: {stock.name} already has another catch for the same months of {year}.")
         landed, simulated = given.fillna(old), simulated or extra.simulated
         findings += extra.findings
-    joined = Stock.from_arrays(
-        numbers,
-        weight if weight.notnull().any() else None,
-        landed if landed.notnull().any() else None,
-        cv=cv,
-        name=stock.name,
-        plus_group=stock.plus_group,
-        simulated=simulated,
-        findings=tuple(findings),
-    )
-    return replace(joined, covariates=stock.covariates.reindex(year=joined.years))
+    return {
+        "numbers": numbers,
+        "weight": weight if weight.notnull().any() else None,
+        "catch": landed if landed.notnull().any() else None,
+        "cv": cv,
+        "simulated": simulated,
+        "findings": tuple(findings),
+    }
 
 
-def _on_ages(new: Survey, stock: Stock, where: str, findings: list[Finding]) -> xr.Dataset:
+def _on_ages(new: Survey, stock: Held, where: str, findings: list[Finding]) -> xr.Dataset:
     """Sums that can be regrouped: numbers, biomass, the numbers weighed, and variance."""
     ages, fish = stock.numbers.age.values, new.numbers
     if new.plus_group and fish.age[-1] < ages[-1]:
@@ -82,7 +83,7 @@ def _on_ages(new: Survey, stock: Stock, where: str, findings: list[Finding]) -> 
     return sums.fillna(0).groupby(target.rename("age")).sum().reindex(age=ages, fill_value=0.0)
 
 
-def _on_lengths(sums: xr.Dataset, stock: Stock, where: str, findings: list[Finding]) -> xr.Dataset:
+def _on_lengths(sums: xr.Dataset, stock: Held, where: str, findings: list[Finding]) -> xr.Dataset:
     """The stock's classes, continued if they are even; finer classes are added up if they nest."""
     ours, theirs = stock.numbers.length.values, sums.length.values
     used = (sums["numbers"].sum(["year", "age"]) > 0).values

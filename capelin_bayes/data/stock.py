@@ -12,6 +12,7 @@ import xarray as xr
 from ..errors import DataError
 from ..results import SIMULATED, labelled
 from . import plausibility
+from .appending import appended
 from .checks import check_arrays
 from .findings import Finding
 
@@ -144,9 +145,8 @@ class Stock:
 
         Finer length classes are added up, and older fish join the plus group. A year given twice is an error.
         """
-        from .appending import append
-
-        return append(self, survey, catch, options)
+        joined = Stock.from_arrays(**appended(self, survey, catch, options), name=self.name, plus_group=self.plus_group)
+        return replace(joined, covariates=self.covariates.reindex(year=joined.years))
 
     def same_data(self, other: "Stock") -> bool:
         """Whether all arrays agree, but for rounding."""

@@ -1,17 +1,24 @@
 """Lets one equation serve both the sampler's symbolic graph and NumPy."""
 
-from functools import cache
+from functools import cache, partial
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, gammainc, gammaln
 
 type Array = Any
 """A number, a NumPy array or a PyTensor variable."""
 
-_SHARED = ("exp", "log", "clip", "maximum")
-_NUMPY = SimpleNamespace(**{name: getattr(np, name) for name in _SHARED}, sigmoid=expit)
+_SHARED = ("exp", "log", "log1p", "clip", "maximum", "minimum", "where", "expand_dims")
+_NUMPY = SimpleNamespace(
+    **{name: getattr(np, name) for name in _SHARED},
+    eq=np.equal,
+    sigmoid=expit,
+    softplus=partial(np.logaddexp, 0),
+    gammainc=gammainc,
+    gammaln=gammaln,
+)
 
 
 def is_symbolic(value: Array) -> bool:

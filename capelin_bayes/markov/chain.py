@@ -6,6 +6,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
 from . import kernels
 from .choice import choose
@@ -18,17 +19,18 @@ class Smoothing(NamedTuple):
     """(draw, step, state): P(s_t | x_1..t-1)."""
     filtered: np.ndarray
     """(draw, step, state): P(s_t | x_1..t)."""
-    backward: np.ndarray
-    """(draw, step, state): p(x_t+1..T | s_t), up to a factor for each step."""
     smoothed: np.ndarray
-    """(draw, step, state): P(s_t | x_1..T), which is also the gradient of the log likelihood in the emissions."""
-    transition_gradient: np.ndarray
-    """(draw, state, next state): the gradient of the log likelihood in the transition matrix."""
+    """(draw, step, state): P(s_t | x_1..T)."""
 
 
 def smooth(log_emission: np.ndarray, transition: np.ndarray) -> Smoothing:
-    each = [kernels.messages(e, p) for e, p in zip(log_emission, transition, strict=True)]
-    return Smoothing(*(np.array(field) for field in zip(*each, strict=True)))
+    draws = list(zip(log_emission, transition, strict=True))
+    reached = np.array([kernels.forward(e, p) for e, p in draws])
+    # The same recursion, run from the end, gives the density of all later steps.
+    ahead = np.array([kernels.forward(e[::-1], p.T)[::-1] for e, p in draws])
+    seen = reached + log_emission
+    log_likelihood = logsumexp(seen[:, -1], axis=-1) - np.log(transition.shape[-1])
+    return Smoothing(log_likelihood, *(softmax(each, axis=-1) for each in (reached, seen, seen + ahead)))
 
 
 def sample_paths(filtered: np.ndarray, transition: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -13,8 +13,8 @@ import pandas as pd
 
 from ..dynamics.arrays import Array, namespace
 from ..errors import DataError, SpecError
-from ..inference.posterior import Posterior, sample_model
 from ..results import intervals, labelled
+from ..sampling.posterior import Posterior, sample_model
 from .effects import random_effect
 
 NATURAL = 0.3

@@ -10,8 +10,8 @@ from scipy.special import expit
 from ..data.stock import Stock
 from ..dynamics.ogive import class_edges, cutoff_ogive
 from ..errors import DataError
-from ..inference.posterior import Posterior, sample_model
 from ..results import intervals, joined, labelled
+from ..sampling.posterior import Posterior, sample_model
 from .effects import random_effect
 from .fish_ogive import FishOgive
 from .published import published

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from ..dynamics.ogive import logistic_ogive, ogive_logit
 from ..errors import DataError
-from ..inference.posterior import Posterior, sample_model
 from ..results import intervals
+from ..sampling.posterior import Posterior, sample_model
 from .effects import random_effect
 
 _MANY_LENGTHS, _STEPS_PER_SD = 5000, 500

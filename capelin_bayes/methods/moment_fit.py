@@ -10,8 +10,8 @@ from ..advice.observations import recruited
 from ..data.stock import Stock
 from ..dynamics.ogive import logistic_ogive
 from ..errors import DataError
-from ..inference.posterior import Posterior, sample_model
 from ..results import intervals
+from ..sampling.posterior import Posterior, sample_model
 from .conversions import projector
 from .protomoments import POWERS, growth_matrix, moments
 

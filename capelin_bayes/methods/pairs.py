@@ -7,26 +7,12 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from ..inference.posterior import Posterior, sample_model
-from ..jit import kernel
-from ..markov import chain
-from ..markov.kernels import messages
-from ..model.draws import transition_concentration
-from ..model.ops import Likelihood
-from ..model.process import transition_matrix
-from ..model.variants import variant
+from ..markov import chain, ops
+from ..model.settings import States
+from ..model.states import transition_matrix
 from ..results import intervals
+from ..sampling.posterior import Posterior, sample_model
 from .clusters import cluster
-
-
-@kernel(2, 2)
-def _summed_out(log_emission: np.ndarray, transition: np.ndarray) -> tuple:
-    value, _, _, _, smoothed, by_transition = messages(log_emission, transition)
-    return np.full(1, value), smoothed, by_transition
-
-
-class SummedOut(Likelihood):
-    kernel, parameters = staticmethod(_summed_out), 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,12 +42,10 @@ def fit_pairs(estimates: pd.DataFrame | None = None, count: int = 3, **settings:
     with pm.Model(coords=coords) as model:
         mean = pm.Normal("mean", centres, within, dims=("state", "pair"), initval=centres)
         sd = pm.LogNormal("sd", np.log(within), 0.4, dims="pair")
-        prior = transition_concentration(variant("hmm", states={"count": count}))
-        weight = pm.Gamma("transition_weight", prior, 1, dims=("state", "next_state"))
-        transition = pm.Deterministic("transition", transition_matrix(weight), dims=("state", "next_state"))
+        transition = transition_matrix(States(count=count))
         emission = pm.logp(pm.Normal.dist(mean, sd), values[:, None]).sum(axis=-1)
         pm.Deterministic("log_emission", emission, dims=("year", "state"))
-        pm.Potential("pairs", SummedOut()(emission, transition)[0].sum())
+        pm.Potential("pairs", ops.log_likelihood(emission, transition))
         pm.Deterministic("p1", pm.math.exp(mean[:, 0]), dims="state")
         pm.Deterministic("p2", mean[:, 1], dims="state")
     return PairStates(

@@ -2,19 +2,26 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pytensor
+import pytensor.tensor as pt
 from scipy.optimize import brentq, curve_fit, minimize
 from scipy.special import expit
 
 from ..data.stock import Stock
 from ..dynamics.ogive import logistic_ogive
-from ..dynamics.projection import Floor, after_a_year
+from ..dynamics.projection import Floor, after_a_year, floored, immature
 from ..errors import IdentifiabilityWarning, SpecError
-from ..model import kernels
-from ..model.design import Design, make_design
+from ..model import gamma
+from ..model.build import REGIMES
+from ..model.build import closed_years as closed_in
+from ..model.design import make_design
+from ..model.spec import Spec
+from ..model.steps import Steps
 from ..model.variants import variant
 from ..results import NOT_CONVERGED, joined, labelled
 
@@ -24,18 +31,29 @@ MAX_NU = 1e6
 NOT_IDENTIFIED = "not identified: four parameters are fitted to one count, so the estimates depend on their start"
 
 
+class _Problem(NamedTuple):
+    spec: Spec
+    years: np.ndarray
+    """Those that the steps start from."""
+    steps: Steps
+    length: np.ndarray
+
+    def take(self, rows: Any) -> "_Problem":
+        return self._replace(years=self.years[rows], steps=self.steps.take(rows))
+
+
 def negative_log_likelihood(
     data: Stock, p1: float, p2: float, p3: float, nu: float, ages: Sequence[int] = (3,), floor: Floor = "smooth"
 ) -> float:
     """The full Gamma density, with the constant that equation 8 drops."""
-    return _loss(np.array([p1, p2, p3, *[nu] * len(ages)]), _design(data, ages, floor))[0]
+    return _loss(np.array([p1, p2, p3, *[nu] * len(ages)]), _problem(data, ages, floor))[0]
 
 
 def pooled(
     data: Stock, ages: Sequence[int] = (3,), start: Sequence[float] = START, floor: Floor = "smooth"
 ) -> pd.DataFrame:
     """One set of parameters for all years, within equation 10's bounds. One on a bound has no standard error."""
-    table, loss, converged = _fit(_design(data, ages, floor), start)
+    table, loss, converged = _fit(_problem(data, ages, floor), start)
     table = labelled(table, joined(data.note, "" if converged else NOT_CONVERGED))
     table.attrs["negative_log_likelihood"] = loss
     return table
@@ -50,11 +68,9 @@ def by_regime(
 ) -> pd.DataFrame:
     """Table 2: fits to the steps that start in open and in closed years, by default as `fishery` finds them."""
     ogive = {} if closed_years is None else {"closed_years": list(closed_years)}
-    regimes = make_design(data, variant("fishery", ages=ages, floor=floor, ogive=ogive))
-    fits = {
-        name: _fit(replace(regimes, scored=regimes.scored[regimes.series.predictors[regimes.scored, i] > 0]), start)
-        for i, name in enumerate(regimes.coords["regime"])
-    }
+    closed = closed_in(data, variant("fishery", ogive=ogive))
+    whole = _problem(data, ages, floor)
+    fits = {name: _fit(whole.take(closed[whole.steps.index] == i), start) for i, name in enumerate(REGIMES)}
     note = joined(data.note, "" if all(fit[2] for fit in fits.values()) else NOT_CONVERGED)
     return labelled(pd.concat({str(name): fit[0] for name, fit in fits.items()}, names=["regime"]), note)
 
@@ -64,18 +80,18 @@ def by_year(
 ) -> pd.DataFrame:
     """Table 1. `starts` is one start for all years, or has the columns p1, p2, p3 and nu for the years to fit."""
     warnings.warn(f"Yearly fits are {NOT_IDENTIFIED}.", IdentifiabilityWarning, stacklevel=2)
-    design, rows = _design(data, [age], floor), {}
-    for t, year in zip(design.scored, design.years[design.scored], strict=True):
+    problem, rows = _problem(data, [age], floor), {}
+    for t, year in enumerate(problem.years):
         if isinstance(starts, pd.DataFrame) and year not in starts.index:
             continue
         start = starts.loc[year, ["p1", "p2", "p3", "nu"]] if isinstance(starts, pd.DataFrame) else starts
-        table = _fit(replace(design, scored=np.array([t])), list(start))[0].set_axis(["p1", "p2", "p3", "nu"])
-        projected = _projected(design, t, *table["estimate"].iloc[:3])
+        table = _fit(problem.take([t]), list(start))[0].set_axis(["p1", "p2", "p3", "nu"])
+        projected = _projected(problem, t, *table["estimate"].iloc[:3])
         rows[year] = {
             **table["estimate"],
             **table["se"].add_suffix("_se"),
             "projected": projected,
-            "observed": design.steps.counts[t, 0],
+            "observed": problem.steps.counts[t, 0],
         }
     return labelled(pd.DataFrame(rows).T.rename_axis("year"), joined(data.note, NOT_IDENTIFIED))
 
@@ -85,14 +101,14 @@ def ridge(data: Stock, year: int, age: int = 3) -> pd.DataFrame:
 
     All of them have the same likelihood, which is why a yearly fit stops wherever it meets this surface.
     """
-    design = _design(data, [age], "smooth")
-    if year not in design.years[design.scored]:
+    problem = _problem(data, [age], "smooth")
+    if year not in problem.years:
         raise SpecError(f"{data.name} has no surveys in both {year} and {year + 1}.")
-    t = int(year - design.years[0])
+    t = problem.years.tolist().index(year)
 
     def solve(p1: float, p2: float) -> float:
         def miss(p3: float) -> float:
-            return _projected(design, t, p1, p2, p3) - design.steps.counts[t, 0]
+            return _projected(problem, t, p1, p2, p3) - problem.steps.counts[t, 0]
 
         return brentq(miss, 0, 1) if miss(0) > 0 > miss(1) else np.nan
 
@@ -115,43 +131,49 @@ def moving_averages(estimates: pd.DataFrame, data: Stock, window: int = 3) -> pd
     return labelled(table.assign(biomass=data.biomass.to_series()), joined(data.note, estimates.attrs.get("note", "")))
 
 
-def _design(data: Stock, ages: Sequence[int], floor: Floor) -> Design:
-    return make_design(data, variant("pooled", ages=ages, floor=floor))
+def _problem(data: Stock, ages: Sequence[int], floor: Floor) -> _Problem:
+    spec = variant("pooled", ages=ages, floor=floor)
+    design = make_design(data, spec)
+    return _Problem(spec, design.years[design.scored], design.observed, design.coords["length"])
 
 
-def _projected(design: Design, t: int, p1: float, p2: float, p3: float) -> float:
-    fish = design.steps.numbers[t, 0]
-    return float(
-        after_a_year(fish.sum(), fish @ logistic_ogive(design.series.length, p1, p2), design.steps.catch[t, 0], p3)
+def _projection(numbers: Any, catch: Any, length: Any, p1: Any, p2: Any, p3: Any) -> Any:
+    maturing = (numbers * logistic_ogive(length, p1, p2)).sum(axis=-1)
+    return after_a_year(immature(numbers.sum(axis=-1), maturing), catch, p3)
+
+
+def _projected(problem: _Problem, t: int, p1: float, p2: float, p3: float) -> float:
+    return float(_projection(problem.steps.numbers[t, 0], problem.steps.catch[t, 0], problem.length, p1, p2, p3))
+
+
+def _loss(point: np.ndarray, problem: _Problem) -> tuple[float, np.ndarray]:
+    value, gradient = _loss_function(problem.spec.floor)(point, problem.length, *problem.steps[1:])
+    return float(value), gradient
+
+
+@cache
+def _loss_function(floor: Floor) -> Any:
+    """The negative log likelihood of `(p1, p2, p3, nu by age)`, and its gradient."""
+    point, length, level, limit = pt.vectors(4)
+    (numbers, catch), counts = pt.tensor3s(2), pt.matrix()
+    mean = floored(_projection(numbers, catch, length, point[0], point[1], point[2]), floor, level[:, None])
+    loss = -gamma.table_log_density(counts, limit, mean[..., None], point[3:, None]).sum()
+    return pytensor.function(
+        [point, length, numbers, catch, level, counts, limit],
+        [loss, pt.grad(loss, point)],
+        mode="NUMBA",
+        on_unused_input="ignore",
     )
 
 
-def _loss(point: np.ndarray, design: Design) -> tuple[float, np.ndarray]:
-    steps, none = design.observed, np.zeros((0, 0))
-    data = (
-        steps.counts,
-        steps.limit,
-        steps.index,
-        steps.numbers,
-        steps.catch,
-        steps.floor,
-        design.series.length,
-        np.zeros(0),
-    )
-    value, *by = kernels.likelihood(
-        *point[:3].reshape(3, 1, 1, 1), np.zeros(1), np.zeros((1, 1, 1)), point[3:], none, none, *data
-    )
-    return -float(value[0]), -np.concatenate([*(each.ravel() for each in by[:3]), by[5]])
-
-
-def _fit(design: Design, start: Sequence[float]) -> tuple[pd.DataFrame, float, bool]:
-    ages, ogive = design.spec.ages, design.spec.ogive
+def _fit(problem: _Problem, start: Sequence[float]) -> tuple[pd.DataFrame, float, bool]:
+    ages, ogive = problem.spec.ages, problem.spec.ogive
     if len(start) != 4 or not min(start) > 0:
         raise SpecError(f"A start is four positive numbers, p1, p2, p3 and nu, not {list(start)}.")
     bounds = np.log([(ogive.p1_min, 100), ogive.p2_range, (1e-10, 2), *[(1e-3, MAX_NU)] * len(ages)])
 
     def on_log_scale(x: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = _loss(np.exp(x), design)
+        value, gradient = _loss(np.exp(x), problem)
         return value, gradient * np.exp(x)
 
     # An optimiser's first step can leap onto the plateau of the floor, so it works in a box that follows it.
@@ -171,11 +193,11 @@ def _fit(design: Design, start: Sequence[float]) -> tuple[pd.DataFrame, float, b
     # On the log scale a rate only creeps towards zero.
     free = (np.abs(result.x[:, None] - bounds).min(axis=1) > 1e-6) & (point > 1e-6)
     steps = 1e-6 * np.diag(point)[free]
-    hessian = np.array([(_loss(point + h, design)[1] - _loss(point - h, design)[1]) / (2 * h.sum()) for h in steps])[
+    hessian = np.array([(_loss(point + h, problem)[1] - _loss(point - h, problem)[1]) / (2 * h.sum()) for h in steps])[
         :, free
     ]
     se = np.full(point.size, np.nan)
-    if np.linalg.eigvalsh(hessian).min(initial=1) > 0 and design.observed.counts.size >= free.sum():
+    if np.linalg.eigvalsh(hessian).min(initial=1) > 0 and problem.steps.counts.size >= free.sum():
         se[free] = np.sqrt(np.diag(np.linalg.inv(hessian)))
     names = pd.Index(["p1", "p2", "p3", *(f"nu[{age}]" for age in ages)], name="parameter")
     table = pd.DataFrame({"estimate": point, "se": se, "on_bound": ~free}, names)

@@ -1,1 +1,1 @@
-"""A variant's specification, and the PyMC model built from it."""
+"""The blocks of a model, and the named variants that are built from them."""

@@ -1,21 +1,23 @@
-"""The PyMC model of a design."""
+"""The model of a specification, built from the public blocks."""
 
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from scipy.linalg import helmert
 
-from ..data.stock import Stock
-from . import barrier, centring, process
-from .design import Design, Series, Steps, make_design
-from .draws import derived
-from .inputs import DATA_DIMS, OPEN_DIMS, model_data
-from .likelihood import inputs_of, log_density, observe
-from .ops import LeastSurvival, MortalityEffect
-from .spec import Effect, Spec
-from .variants import Variant, variant
+from ..data.stock import SURVEY_MONTH, Stock
+from ..dynamics.ogive import class_edges, shifted_p1, shifted_p2
+from ..errors import SpecError
+from . import blocks
+from .counts import observe_counts
+from .spec import Spec
+from .states import hidden_states, state_coords
 
+type Priors = dict[str, Any]
+
+REGIMES = ("open", "closed")
 _FAMILIES = {
     "normal": pm.Normal,
     "halfnormal": pm.HalfNormal,
@@ -25,111 +27,168 @@ _FAMILIES = {
 }
 
 
-def build_model(data: Stock, spec: Variant = "hmm") -> pm.Model:
-    """A plain PyMC model of a variant, to inspect, extend or sample oneself.
-
-    The observed `counts` are labelled by the year (`step`) and the age from which they were projected.
-    """
-    return model_of(make_design(data, variant(spec)))
-
-
-def model_of(design: Design, *, for_sampler: bool = False) -> pm.Model:
-    """`for_sampler` gives the same posterior in a faster form.
-
-    That form moves parameters as `centring` and `barrier` say, and lacks the constants of the truncated priors.
-    """
-    spec = design.spec
-    with pm.Model(coords=design.coords | {"step": design.years[design.scored]}) as model:
-        data = {name: _data(name, value) for name, value in model_data(design).items()}
-        steps = Steps(*(data[f"step_{name}"] for name in Steps._fields))
-        series = Series(*(data[f"stock_{name}"] for name in Series._fields))
-        theta = {name: _parameter(name, design, data, for_sampler) for name in spec.parameters}
-        if for_sampler:
-            effects, log_prior = _centred_effects(spec, theta, steps, series)
-            theta |= effects
-            if barrier.applies(spec):
-                theta["spawner_survival"], change = _bounded_survival(spec, theta, steps, series)
-                log_prior += change
-        else:
-            for name, effect in spec.effects.items():
-                theta[name] = model.register_rv(_effect_prior(effect, theta), name, dims=("year",))
-        states = None
+def model_of(data: Stock, spec: Spec) -> pm.Model:
+    terms, youngest = spec.terms, spec.followed_ages[0]
+    _check_lengths(data, spec)
+    with blocks.stock_model(data, spec.followed_ages, _coords(data, spec)) as model:
+        p = {name: _prior(model, spec, name) for name in spec.parameters}
+        maturing, mortality = _maturing(data, spec, p), _mortality(data, spec, p)
+        error = _survey_error(data, spec, p) if terms.survey_error else None
+        states = coverage = None
         if spec.has_states:
-            dims = ("state", "next_state")
-            # Normalised Gamma weights are Dirichlet, and compile faster than PyMC's simplex transform.
-            weight = pm.Gamma("transition_weight", data["transition_prior"], 1, dims=dims, shape=design.shape(dims))
-            transition = pm.Deterministic("transition", process.transition_matrix(weight), dims=dims)
-            states = process.biomass_log_density(spec, theta, series), transition
-        rates, log_factor = process.rates(spec, theta, series), process.log_factor(spec, theta, series)
-        inputs = inputs_of(rates, log_factor, theta["nu"], states, steps, series)
-        if for_sampler:
-            # PyMC would give each term its own copy of the kernels.
-            pm.Potential("counts_and_effects", log_density(steps.counts, *inputs) + log_prior)
-            return model
-        observe(steps.counts, inputs)
-        for name, (labels, value) in derived(design, theta, series).items():
-            pm.Deterministic(name, value, dims=labels)
+            priors = {name: p[f"state_{name}"] for name in ("level", "gap", "spread")}
+            corrected = error if terms.corrected_biomass else None
+            states = hidden_states(data, **spec.states.model_dump(), **priors, survey_error=corrected)
+        if terms.younger_age:
+            coverage = pt.where(np.equal(spec.followed_ages, youngest), p["younger_coverage"], 1)
+        observe_counts(
+            data,
+            maturing=maturing,
+            mortality=mortality,
+            nu=p["nu"],
+            spawner_survival=p.get("spawner_survival", 0.0),
+            survey_error=error,
+            states=states,
+            coverage=coverage,
+            floor=spec.floor,
+            detection_limit=spec.detection_limit,
+            scored_ages=spec.ages,
+            trusted_from=None if spec.younger_from is None else {youngest: spec.younger_from},
+        )
     return model
 
 
-def _data(name: str, value: np.ndarray) -> Any:
-    dims = DATA_DIMS.get(name, ("",) * value.ndim)
-    return pm.Data(
-        name, value, shape=tuple(None if d in OPEN_DIMS else n for d, n in zip(dims, value.shape, strict=True))
-    )
+def _maturing(data: Stock, spec: Spec, p: Priors) -> Any:
+    """(year, state, age, length), where an axis that does not matter has size one."""
+    driver, p1_min, p2_range = spec.ogive.driver, spec.ogive.p1_min, spec.ogive.p2_range
+    if driver == "cutoff":
+        return blocks.shared_data("stock_cutoff_share", blocks.cutoff_ogive(data, spec.ogive.cutoff))
+
+    def ogive(p1: Any, p2: Any) -> Any:
+        if spec.terms.ogive_by_age:
+            return blocks.logistic_ogive(
+                data, p1[..., None], shifted_p2(p2[..., None], _offsets(p["p2_age_contrast"]), p2_range)
+            )
+        return blocks.logistic_ogive(data, p1[..., None], p2[..., None])
+
+    def shifted(dim: str, shifts: list[Any]) -> tuple[Any, Any]:
+        return (
+            pm.Deterministic(f"p1_{dim}", shifted_p1(p["p1"], shifts[0], p1_min), dims=dim),
+            pm.Deterministic(f"p2_{dim}", shifted_p2(p["p2"], shifts[1], p2_range), dims=dim),
+        )
+
+    if driver == "constant":
+        return ogive(p["p1"], p["p2"])[None, None]
+    if driver == "states":
+        return ogive(*shifted("state", [_offsets(p["p1_contrast"]), _offsets(p["p2_contrast"])]))[None]
+
+    # An ogive that differs by year also records the curves that `fit.ogive()` shows.
+    curves = ogive(pt.atleast_1d(p["p1"]), pt.atleast_1d(p["p2"]))
+    dims = ("group", "age", "length") if spec.terms.ogive_by_age else ("group", "length")
+    pm.Deterministic("recorded_curves", curves if spec.terms.ogive_by_age else curves[:, 0], dims=dims)
+    if driver == "fishery":
+        return ogive(_by_regime(data, spec, p["p1"]), _by_regime(data, spec, p["p2"]))[:, None]
+    if driver == "years":
+        shifts = [blocks.year_effect(name, p[f"{name}_sd"], rho=p.get(f"{name}_rho")) for name in ("p1", "p2")]
+    else:
+        columns = [blocks.standardised(data, name) for name in _ogive_covariates(data, spec)]
+        predictors = blocks.shared_data("stock_predictors", np.column_stack(columns), [1])
+        shifts = [(predictors * p[f"{name}_slope"]).sum(axis=1) for name in ("p1", "p2")]
+    return ogive(*shifted("year", shifts))[:, None]
 
 
-def _parameter(name: str, design: Design, data: dict[str, Any], for_sampler: bool) -> Any:
-    prior, (bounds, dims) = design.spec.priors[name], design.spec.parameters[name]
-    size = {"dims": dims or None, "shape": design.shape(dims)}
-    numbers = {key: data[f"{name}_prior_{key}"] for key in prior.numbers()}
+def _mortality(data: Stock, spec: Spec, p: Priors) -> Any:
+    """(year, state, age), where an axis that does not matter has size one."""
+    terms, by_state = spec.terms, "p3_contrast" in p
+    p3 = _by_regime(data, spec, p["p3"])[:, None] if spec.parameters["p3"].dims else p["p3"][None, None]
+    if by_state:
+        p3 = p3 * pt.exp(_offsets(p["p3_contrast"]))
+    if names := terms.mortality_covariates:
+        p3 = p3 * pt.exp(blocks.regression(data, {name: p["p3_slope"][i] for i, name in enumerate(names)}))[:, None]
+    if terms.mortality_by_year:
+        p3 = p3 * pt.exp(blocks.year_effect("mortality", p["mortality_sd"], rho=p.get("mortality_rho")))[:, None]
+    if (names or terms.mortality_by_year) and by_state:
+        p3 = pm.Deterministic("p3_year", p3, dims=("year", "state"))
+    elif names or terms.mortality_by_year:
+        p3 = pm.Deterministic("p3_year", p3[:, 0], dims="year")[:, None]
+    return p3[..., None] * pt.exp(_offsets(p["p3_age_contrast"])) if terms.mortality_by_age else p3[..., None]
+
+
+def _survey_error(data: Stock, spec: Spec, p: Priors) -> Any:
+    error = blocks.year_effect("survey", p["survey_sd"], df=4.0, skew=p.get("survey_skew"))
+    if spec.terms.survey_cv:
+        cv = data.yearly_cv
+        if not (cv > 0).any():
+            raise SpecError("terms.survey_cv needs CVs. Add them with `with_cv`, or a column cv.")
+        error = error * blocks.shared_data("stock_survey_weight", (cv / cv.where(cv > 0).mean()).where(cv > 0, 1))
+    return pm.Deterministic("survey_error", error, dims="year")
+
+
+def _offsets(contrast: Any) -> Any:
+    """Offsets that sum to zero, from one fewer orthonormal contrasts."""
+    return (contrast[:, None] * helmert(contrast.type.shape[0] + 1)).sum(axis=0)
+
+
+def _by_regime(data: Stock, spec: Spec, value: Any) -> Any:
+    """(year), from (regime)."""
+    closed = closed_years(data, spec)
+    return (blocks.shared_data("stock_predictors", np.column_stack([~closed, closed]) * 1.0, [1]) * value).sum(axis=1)
+
+
+def closed_years(data: Stock, spec: Spec) -> np.ndarray:
+    """(year): whether the fishery was closed."""
+    if spec.ogive.closed_years is not None:
+        closed = np.isin(data.years, spec.ogive.closed_years)
+    else:
+        # Only the months before the survey count, so that a year's regime is known in its own autumn.
+        landed = data.catch.sel(month=slice(None, SURVEY_MONTH - 1)).sum(["age", "month"]).values
+        closed = landed < spec.ogive.closed_below
+    if closed.all() or not closed.any():
+        raise SpecError(f"every year is {REGIMES[int(closed[0])]}. Set ogive.closed_years or ogive.closed_below.")
+    return closed
+
+
+def _prior(model: pm.Model, spec: Spec, name: str) -> Any:
+    prior, (bounds, dims) = spec.priors[name], spec.parameters[name]
+    size = {"dims": dims or None, "shape": tuple(len(model.coords[dim]) for dim in dims)}
     low, high = prior.support(bounds)
-    if prior.dist == "fixed":
-        return pm.Deterministic(name, pt.full(size["shape"], numbers["value"]), dims=size["dims"])
     if prior.dist == "uniform":
         return pm.Uniform(name, low, high, **size)
+    numbers = {key: pm.Data(f"{name}_prior_{key}", float(value)) for key, value in prior.numbers().items()}
+    if prior.dist == "fixed":
+        return pm.Deterministic(name, pt.full(size["shape"], numbers["value"]), dims=size["dims"])
     if prior.dist == "lognormal":
         numbers["mu"] = pt.log(numbers.pop("median"))
     if (low, high) == prior.scipy().support():
         return _FAMILIES[prior.dist](name, **numbers, **size)
     limits = {"lower": low if np.isfinite(low) else None, "upper": high if np.isfinite(high) else None}
-    if for_sampler:
-        within = pm.distributions.transforms.Interval(**limits)
-        return _FAMILIES[prior.dist](name, **numbers, default_transform=within, **size)
     return pm.Truncated(name, _FAMILIES[prior.dist].dist(**numbers), **limits, **size)
 
 
-def _effect_prior(effect: Effect, theta: dict[str, Any]) -> Any:
-    years = pm.modelcontext(None).dim_lengths["year"]
-    if effect.df:
-        return pm.StudentT.dist(nu=effect.df, shape=years)
-    if effect.rho:
-        rho = theta[effect.rho]
-        return pm.AR.dist(rho[None], pt.sqrt(1 - rho**2), init_dist=pm.Normal.dist(shape=1), ar_order=1, shape=years)
-    return pm.Normal.dist(shape=years)
+def _coords(data: Stock, spec: Spec) -> dict[str, Any]:
+    coords: dict[str, Any] = {
+        "fishery": {"regime": REGIMES, "group": REGIMES},
+        "years": {"group": ["average year"]},
+        "regression": {"group": ["average year"], "covariate": _ogive_covariates(data, spec)},
+        "states": state_coords(spec.states.labels),
+    }.get(spec.ogive.driver, {})  # type: ignore[assignment]
+    if spec.terms.ogive_by_age or spec.terms.mortality_by_age:
+        coords["age_contrast"] = np.arange(1, len(spec.followed_ages))
+    if spec.terms.mortality_covariates:
+        coords["mortality_covariate"] = spec.terms.mortality_covariates
+    return coords
 
 
-def _centred_effects(spec: Spec, theta: dict[str, Any], steps: Steps, series: Series) -> tuple[dict[str, Any], Any]:
-    """The effects, and what they add to the log density."""
-    terms = []
-    moved = {name: pm.Flat(name, dims="year") for name in spec.effects}
-    effects = dict(moved)
-    if "survey_z" in moved:
-        width = centring.survey_width(theta["survey_sd"])
-        effects["survey_z"] = width * moved["survey_z"]
-        terms.append(moved["survey_z"].size * pt.log(width))
-    if "mortality_z" in moved:
-        arguments = *centring.parameters(spec, theta | effects, series), *centring.data(steps, series)
-        effects["mortality_z"], log_width, *_ = MortalityEffect()(*arguments, *centring.FORWARD)
-        terms.append(log_width.squeeze())
-    for name in moved:
-        terms.append(pm.logp(_effect_prior(spec.effects[name], theta), effects[name]).sum())
-    return effects, sum(terms)
+def _ogive_covariates(data: Stock, spec: Spec) -> tuple[str, ...]:
+    return spec.ogive.covariates or blocks.covariate_names(data)
 
 
-def _bounded_survival(spec: Spec, theta: dict[str, Any], steps: Steps, series: Series) -> tuple[Any, Any]:
-    """Spawner survival, and the change in the log density from moving its prior off the stand-in."""
-    stand_in = theta["spawner_survival"]
-    bound = LeastSurvival()(*barrier.parameters(spec, theta, series), *barrier.data(steps, series))[0].squeeze()
-    survival, log_slope = barrier.survival(stand_in, bound)
-    return survival, pm.logp(stand_in, survival) - pm.logp(stand_in, stand_in) + log_slope
+def _check_lengths(data: Stock, spec: Spec) -> None:
+    edges = class_edges(data.numbers.length.values)
+    key = "cutoff" if spec.ogive.driver == "cutoff" else "p2_range"
+    setting = np.atleast_1d(getattr(spec.ogive, key))
+    if setting[-1] <= edges[0] or setting[0] >= edges[-1]:
+        raise SpecError(
+            f"ogive.{key} is {setting.tolist()} cm, but the lengths run from {edges[0]:g} to "
+            f"{edges[-1]:g} cm. Check their unit, or set ogive.{key} and the priors for this stock."
+        )

@@ -1,100 +1,70 @@
-"""The Gamma density of a count, `Gamma(shape nu, mean m)`; a zero is a count below the detection limit."""
-
-import math
+"""The density of a count, `Gamma(shape nu, mean m)`, for NumPy and PyTensor alike. All arguments broadcast."""
 
 import numpy as np
 
-from ..jit import inner, kernel
+from ..dynamics.arrays import Array, is_symbolic, namespace
+
+UNSEEN = -1.0
+"""Stands for a count that is not in the likelihood: `pm.Data` cannot hold NaN."""
 
 
-@inner
-def _digamma(x: float) -> float:
-    shift = 0.0
-    while x < 12:
-        shift -= 1 / x
-        x += 1
-    r = 1 / (x * x)
-    return shift + math.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
+def log_density(count: Array, mean: Array, nu: Array) -> Array:
+    """Of a positive count: equation 7 of Jokar et al."""
+    xp = namespace(count, mean, nu)
+    return nu * (xp.log(nu * count / mean) - count / mean) - xp.gammaln(nu) - xp.log(count)
 
 
-@inner
-def censored(limit: float, mean: float, nu: float) -> tuple[float, float, float]:
-    """log P(count < limit), and its derivatives in the log mean and in `nu`, from the power series."""
-    x = nu * limit / mean
-    if not (x > 0 and nu < 1e8):
-        return -np.inf, 0.0, 0.0
-    if x > nu + 9 * math.sqrt(nu) + 36:  # the probability is 1 to double precision
-        return 0.0, 0.0, 0.0
-    term, total, harmonic, weighted, n = 1.0, 1.0, 0.0, 0.0, 0
-    while term > 1e-17 * total:
-        n += 1
-        term *= x / (nu + n)
-        harmonic += 1 / (nu + n)
-        total += term
-        weighted += term * harmonic
-    value = nu * math.log(x) - x - math.lgamma(nu + 1) + math.log(total)
-    return value, -nu / total, math.log(x) - _digamma(nu + 1) + (1 - weighted) / total
+def log_below(limit: Array, mean: Array, nu: Array) -> Array:
+    """The log probability of a count below the detection limit, which a table shows as zero."""
+    xp, x = namespace(limit, mean, nu), nu * limit / mean
+    # Far in the tail the probability underflows, and its series is nearly geometric.
+    first_term = nu * xp.log(x) - x - xp.gammaln(nu + 1)
+    far = (first_term < -600) & (x < nu)
+    tail = first_term - xp.log1p(-xp.minimum(x, nu) / (nu + 1))
+    return xp.where(far, tail, xp.log(xp.gammainc(nu, xp.where(far, nu, x))))
 
 
-@inner
-def shape_constant(nu: float) -> float:
-    return nu * math.log(nu) - math.lgamma(nu)
+def table_log_density(counts: Array, limit: Array, mean: Array, nu: Array) -> Array:
+    """(step, age, k), for `counts` (step, age) that may be zero or `UNSEEN`, and any number `k` of means for each.
 
-
-@inner
-def _fit(ratio: float) -> float:
-    """The log density of a positive count is `shape_constant(nu) + nu * _fit(count / mean) - log(count)`."""
-    return math.log(ratio) - ratio
-
-
-@inner
-def log_density_and_gradients(counts: np.ndarray, limit: np.ndarray, mean: np.ndarray, nu: np.ndarray) -> np.ndarray:
-    """(step, branch, age, 3): the log density, and its derivatives in the log mean and in `nu`.
-
-    `counts` is (step, age), `limit` is (step), `mean` is (step, branch, age) and `nu` is (age). A count that is
-    negative or NaN adds nothing.
+    `limit` is (step), `mean` is (step, age, k), and `nu` is (age, k) or (age, 1).
     """
-    result = np.zeros((*mean.shape, 3))
-    for a in range(mean.shape[2]):
-        shape = nu[a]
-        constant, slope = shape_constant(shape), math.log(shape) + 1 - _digamma(shape)
-        for t in range(mean.shape[0]):
-            count = counts[t, a]
-            log_count = math.log(count) if count > 0 else 0.0
-            for k in range(mean.shape[1]):
-                if count > 0:
-                    ratio = count / mean[t, k, a]
-                    fit = _fit(ratio)
-                    cell = (constant + shape * fit - log_count, shape * (ratio - 1), slope + fit)
-                elif count == 0:
-                    cell = censored(limit[t], mean[t, k, a], shape)
-                else:
-                    continue
-                result[t, k, a, 0], result[t, k, a, 1], result[t, k, a, 2] = cell
-    return result
+    xp, seen = namespace(counts, mean, nu), counts[..., None] > 0
+    density = xp.where(seen, log_density(xp.where(seen, counts[..., None], 1), mean, nu), 0)
+    # The incomplete Gamma function is slow, so only the zeros meet it.
+    step, age = xp.eq(counts, 0).nonzero()
+    censored = log_below(limit[step, None], mean[step, age], nu[age])
+    if is_symbolic(density):
+        return density[step, age].inc(censored)
+    density[step, age] = censored
+    return density
 
 
-@kernel(2, 1, 4, 2)
-def log_density(counts: np.ndarray, limit: np.ndarray, mean: np.ndarray, nu: np.ndarray) -> np.ndarray:
-    """(draw, step, branch, age): the log density alone, with a first axis of draws on `mean` and `nu`."""
-    result, log_counts = np.zeros(mean.shape), np.zeros(counts.shape)
-    for t in range(counts.shape[0]):
-        for a in range(counts.shape[1]):
-            log_counts[t, a] = math.log(counts[t, a]) if counts[t, a] > 0 else 0.0
-    for d in range(mean.shape[0]):
-        for a in range(mean.shape[3]):
-            shape, constant = nu[d, a], shape_constant(nu[d, a])
-            for t in range(mean.shape[1]):
-                count = counts[t, a]
-                for k in range(mean.shape[2]):
-                    if count > 0:
-                        result[d, t, k, a] = constant + shape * _fit(count / mean[d, t, k, a]) - log_counts[t, a]
-                    elif count == 0:
-                        result[d, t, k, a] = censored(limit[t], mean[d, t, k, a], shape)[0]
-    return result
+def year_log_density(counts: np.ndarray, limit: float, mean: np.ndarray, nu: np.ndarray) -> np.ndarray:
+    """The joint density of one year's `counts` (age), under NumPy arrays that have age as their last axis."""
+    total = np.zeros(mean.shape[:-1])
+    for age in np.flatnonzero(counts >= 0):
+        density = log_density if counts[age] else log_below
+        total += density(counts[age] or limit, mean[..., age], nu[..., age])
+    return total
+
+
+def shifted_log_density(
+    counts: np.ndarray, limit: float, mean: np.ndarray, nu: np.ndarray, shift: np.ndarray
+) -> np.ndarray:
+    """(..., shift): `year_log_density` if the mean of every age is multiplied by `exp(shift)`."""
+    if (counts == 0).any():
+        return year_log_density(counts, limit, mean[..., None, :] * np.exp(shift)[..., None], nu[..., None, :])
+    # A Gamma density is a simple function of its log mean, so no logarithm need be taken for each shift.
+    shape, pull = (nu * (counts > 0)).sum(axis=-1), (nu * np.maximum(counts, 0) / mean).sum(axis=-1)
+    return (
+        year_log_density(counts, limit, mean, nu)[..., None]
+        - pull[..., None] * np.expm1(-shift)
+        - shape[..., None] * shift
+    )
 
 
 def draw_counts(mean: np.ndarray, nu: np.ndarray, limit: np.ndarray | float, rng: np.random.Generator) -> np.ndarray:
-    """Counts as a survey table would show them; the arguments broadcast."""
+    """Counts as a survey table would show them."""
     counts = rng.gamma(nu, mean / nu)
     return np.where(counts < limit, 0.0, counts)

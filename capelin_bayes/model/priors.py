@@ -5,7 +5,6 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, model_validator
 from scipy import stats
-from scipy.special import expit, logit
 
 type Bounds = tuple[float, float]
 
@@ -119,18 +118,3 @@ class Fixed(Family):
 
 
 type Prior = Annotated[Normal | HalfNormal | LogNormal | Gamma | Beta | Uniform | Fixed, Field(discriminator="dist")]
-
-
-def bounded(x: np.ndarray, bounds: Bounds) -> np.ndarray:
-    """From the unbounded scale on which PyMC samples."""
-    low, high = bounds
-    if np.isfinite(high):
-        return low + (high - low) * expit(x)
-    return low + np.exp(x) if np.isfinite(low) else x
-
-
-def unbounded(x: np.ndarray, bounds: Bounds) -> np.ndarray:
-    low, high = bounds
-    if np.isfinite(high):
-        return logit((x - low) / (high - low))
-    return np.log(x - low) if np.isfinite(low) else x

@@ -1,108 +1,21 @@
 """What a variant is: which terms it has, and the priors of their parameters."""
 
+import difflib
 import json
 import re
 from collections.abc import Mapping
-from itertools import pairwise
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, field_validator, model_validator
+from pydantic import Field, NonNegativeInt, PositiveFloat, ValidationError, field_validator, model_validator
 
+from ..errors import SpecError
+from .catalogue import default_priors
 from .priors import Bounds, Prior, Strict
+from .settings import Ogive, Sampling, States, Terms
 
 FORMAT = 1
 REAL, POSITIVE, SHARE, CORRELATION = (-np.inf, np.inf), (0.0, np.inf), (0.0, 1.0), (-1.0, 1.0)
-STATE_NAMES = {
-    2: ("collapse", "high"),
-    3: ("collapse", "moderate", "high"),
-    4: ("collapse", "low", "moderate", "high"),
-    5: ("collapse", "low", "moderate", "high", "boom"),
-}
-_OPTION_DRIVER = {
-    "cutoff": "cutoff",
-    "closed_years": "fishery",
-    "closed_below": "fishery",
-    "correlation": "years",
-    "covariates": "regression",
-}
-
-
-class Ogive(Strict):
-    """What drives `(p1, p2)`."""
-
-    driver: Literal["constant", "cutoff", "fishery", "years", "regression", "states"] = "constant"
-    p1_min: NonNegativeFloat = 0.06
-    p2_range: tuple[PositiveFloat, PositiveFloat] = (12.0, 16.0)
-    cutoff: PositiveFloat = 14.0
-    closed_years: tuple[int, ...] | None = None
-    closed_below: PositiveFloat = 0.06
-    correlation: Literal["independent", "ar1"] = "independent"
-    covariates: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.p2_range[0] >= self.p2_range[1]:
-            raise ValueError("p2_range must be [low, high]")
-        if self.covariates and len(set(self.covariates)) < len(self.covariates):
-            raise ValueError("covariates names one twice")
-        for option, driver in _OPTION_DRIVER.items():
-            if self.driver != driver and getattr(self, option) != Ogive.model_fields[option].default:
-                raise ValueError(f"{option} has no effect unless driver = {driver!r}")
-        return self
-
-
-class States(Strict):
-    """The hidden chain. `centres` (kt) and `scale` (sd of log biomass) anchor its priors; by default, the data do."""
-
-    count: int = Field(default=3, ge=2, le=5)
-    names: tuple[str, ...] | None = None
-    centres: tuple[PositiveFloat, ...] | None = None
-    scale: PositiveFloat | None = None
-    stay: PositiveFloat = 3.0
-    move: PositiveFloat = 1.0
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        for key in ("names", "centres"):
-            if (given := getattr(self, key)) is not None and not len(set(given)) == len(given) == self.count:
-                raise ValueError(f"{key} needs {self.count} different entries, one for each state")
-        if self.centres and any(low >= high for low, high in pairwise(self.centres)):
-            raise ValueError("centres must rise from the lowest state to the highest")
-        if {"year", "note"} & set(self.names or ()):
-            raise ValueError("a state cannot be called 'year' or 'note', which are columns of the tables")
-        return self
-
-    @property
-    def labels(self) -> tuple[str, ...]:
-        return self.names or STATE_NAMES[self.count]
-
-
-class Terms(Strict):
-    """Terms beyond the paper's model."""
-
-    spawner_survival: bool = False
-    mortality_by_year: bool = False
-    survey_error: bool = False
-    mortality_ar1: bool = False
-    mortality_by_group: bool = False
-    mortality_by_age: bool = False
-    ogive_by_age: bool = False
-    younger_age: bool = False
-    """Also follow the age below `ages`, with a coverage of its own. Its counts inform, but are never scored."""
-    corrected_biomass: bool = False
-    """The states emit the biomass less the survey's error."""
-    survey_cv: bool = False
-    """Each year's survey error is in proportion to its reported CV."""
-    survey_skew: bool = False
-    """Surveys may miss fish by more than they overcount them, or the reverse."""
-
-
-class Sampling(Strict):
-    """The sampler settings that the variant needs; those of a call take precedence."""
-
-    thin: int = Field(default=3, ge=1, le=1000)
-    target_accept: float = Field(default=0.9, gt=0, lt=1)
 
 
 class Parameter(NamedTuple):
@@ -223,6 +136,8 @@ class Spec(Strict):
             found["survey_skew"] = Parameter(REAL)
         if driver == "regression":
             found |= {f"{p}_slope": Parameter(REAL, ("covariate",)) for p in ("p1", "p2")}
+        if self.terms.mortality_covariates:
+            found["p3_slope"] = Parameter(REAL, ("mortality_covariate",))
         if self.has_states:
             shifted = ("p1", "p2", "p3") if by_group else ("p1", "p2")
             found |= {f"{p}_contrast": Parameter(REAL, ("contrast",)) for p in shifted}
@@ -233,8 +148,6 @@ class Spec(Strict):
 
     def update(self, **changes: Any) -> "Spec":
         """A checked copy with changes that are nested as in the TOML file, e.g. `terms={"survey_error": False}`."""
-        from .variants import derive
-
         return derive(self, changes, f"variant {self.name!r}")
 
     def to_toml(self) -> str:
@@ -254,6 +167,54 @@ class Spec(Strict):
 def file_stem(name: str) -> str:
     """A variant's name as a file name that cannot leave its folder."""
     return re.sub(r"[^\w-]", "_", name)
+
+
+def derive(base: Spec | None, changes: Mapping[str, Any], where: str) -> Spec:
+    """Lay changes over a base; drop the base's priors that fall out of use, and add defaults for new terms."""
+    fields = {} if base is None else base.model_dump(exclude_defaults=True, exclude={"priors"})
+    if base is not None:
+        fields["priors"] = dict(base.priors)
+    ogive = changes.get("ogive")
+    if base is not None and isinstance(ogive, Mapping) and ogive.get("driver", base.ogive.driver) != base.ogive.driver:
+        fields["ogive"] = base.ogive.model_dump(include={"p1_min", "p2_range"})
+        fields.pop("states", None)
+    for key, value in changes.items():
+        fields[key] = fields.get(key, {}) | dict(value) if _both_tables(fields.get(key, {}), value) else value
+    return completed(validated(fields, where), where, set(changes.get("priors", ())))
+
+
+def _both_tables(old: Any, new: Any) -> bool:
+    return isinstance(old, dict) and isinstance(new, Mapping)
+
+
+def completed(spec: Spec, where: str, asked_for: set[str]) -> Spec:
+    if unused := sorted(asked_for - set(spec.parameters)):
+        raise SpecError(
+            f"{where}: priors.{unused[0]}: this model has no such parameter. It has {', '.join(spec.parameters)}."
+        )
+    priors = {name: spec.priors.get(name) or default_priors()[name] for name in spec.parameters}
+    return validated(spec.model_dump() | {"priors": priors}, where)
+
+
+def validated(fields: Mapping[str, Any], where: str) -> Spec:
+    try:
+        return Spec.model_validate(fields)
+    except ValidationError as error:
+        raise SpecError("\n".join(f"{where}: {_explained(fault)}" for fault in error.errors())) from None
+
+
+def _explained(fault: Any) -> str:
+    path = [str(part) for part in fault["loc"]]
+    if path[:1] == ["priors"] and len(path) > 2:
+        del path[2]  # pydantic puts the family's name here
+    message = fault["msg"].removeprefix("Value error, ")
+    if fault["type"] == "extra_forbidden":
+        owner: Any = Spec if len(path) == 1 else Spec.model_fields[path[0]].annotation
+        close = difflib.get_close_matches(path[-1], getattr(owner, "model_fields", ()), n=1)
+        message = "unknown setting" + (f"; did you mean {close[0]!r}?" if close else "")
+    elif not isinstance(fault["input"], Mapping):
+        message += f" (got {fault['input']!r})"
+    return f"{'.'.join(path)}: {message}" if path else message
 
 
 def _toml(value: Any) -> str:

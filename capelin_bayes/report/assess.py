@@ -1,7 +1,7 @@
 """A whole assessment: fit, compare, check, and write it all to one folder."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,15 +9,15 @@ from typing import Any
 import pandas as pd
 from rich.console import Console
 
+from ..checks.comparison import check_same_data, compare
 from ..data.stock import Stock
 from ..errors import ConvergenceWarning
-from ..inference.comparison import check_same_data, compare
-from ..inference.fit import Fit, fit_design
-from ..inference.sampling import Sampler
+from ..fitting.fit import Fit, fit_design
 from ..model.design import make_design
 from ..model.spec import file_stem
-from ..model.variants import Variant, variants_by_name
+from ..model.variants import Variants, variants_by_name
 from ..results import Result
+from ..sampling.settings import Sampler
 from . import sections
 from .folder import staged
 from .page import write_page
@@ -49,7 +49,7 @@ class Assessment(Result):
 def assess(
     data: Stock,
     out: str | Path,
-    variants: Sequence[Variant] | Mapping[str, Variant] = DEFAULT_VARIANTS,
+    variants: Variants = DEFAULT_VARIANTS,
     *,
     advice: Mapping[str, Any] | None = None,
     progress: bool = True,
@@ -72,9 +72,9 @@ def assess(
         say("Comparing by LOO.")
         table = compare(fits, progress=progress)
         say("Writing the report.")
-        main = next((fit for fit in fits.values() if fit.spec.has_states), fits[table.index[0]])
+        main = next((fit for fit in fits.values() if fit.has_states), fits[table.index[0]])
         parts = [
-            *([sections.states(main)] if main.spec.has_states else []),
+            *([sections.states(main)] if main.has_states else []),
             sections.maturation(fits, main),
             sections.advice(fits, main, advice or {}),
             sections.counts(fits, main),

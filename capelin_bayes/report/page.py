@@ -11,8 +11,8 @@ import jinja2
 import pandas as pd
 
 from ..files import write_csv, write_text
-from ..model.version import versions
 from ..results import short
+from ..version import versions
 from .plots.canvas import Plot
 
 OPEN_ROWS = 12

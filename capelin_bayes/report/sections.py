@@ -6,14 +6,15 @@ from typing import Any
 import pandas as pd
 
 from ..advice.escapement import advise
+from ..checks.comparison import note_of
+from ..checks.predictive_checks import predictive_checks
+from ..checks.residuals import residuals
+from ..checks.sensitivity import sensitivity
 from ..data.findings import findings_table
 from ..data.stock import Stock
+from ..dynamics.ogive import half_mature
 from ..errors import CapelinError
-from ..inference.comparison import note_of
-from ..inference.fit import Fit
-from ..inference.predictive_checks import predictive_checks
-from ..inference.residuals import residuals
-from ..inference.sensitivity import sensitivity
+from ..fitting.fit import Fit
 from ..results import joined, labelled, year_ranges
 from . import plots
 from .page import Section
@@ -33,7 +34,8 @@ def stacked(fits: Named, table: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
 def states(fit: Fit) -> Part:
     table, lowest = fit.state_probabilities(), fit.states.labels[0]
     last, ahead = table.iloc[-1], fit.next_state()["probability"]
-    gap = (p2 := fit.parameter_draws().filter(like="p2_state")).iloc[:, -1] - p2.iloc[:, 0]
+    _, p2 = half_mature(fit.records["maturing"].mean(axis=(1, 3)), fit.design.coords["length"])
+    gap = pd.Series(p2[:, -1] - p2[:, 0])
     low, high = gap.quantile([0.05, 0.95])
     findings = [
         f"In {last.name} the most likely state is {last.idxmax()} ({last.max():.0%}); a year on it is "
@@ -43,6 +45,8 @@ def states(fit: Fit) -> Part:
         f"(90% interval {low:+.2f} to {high:+.2f}), so the data "
         f"{'do not show' if low <= 0 <= high else 'show'} a different ogive in those two states.",
     ]
+    if p2.shape[1] == 1:  # the model has one ogive for all states
+        findings.pop()
     tables = {
         "state_probabilities": table,
         "state_probabilities_filtered": fit.state_probabilities("filtered"),
@@ -63,14 +67,14 @@ def states(fit: Fit) -> Part:
 def maturation(fits: Named, main: Fit) -> Part:
     tables = {"ogive": stacked(fits, Fit.ogive), "ogive_parameters": stacked(fits, Fit.ogive_parameters)}
     figures, findings = [plots.ogive(fits)], []
-    if main.spec.ogive.driver not in ("constant", "cutoff"):
+    if max(main.records["maturing"].shape[1:3]) > 1:
         figures.append(plots.ogive_parameters(main))
     if main.data.biomass.notnull().any():
         tables["maturing_biomass"] = stacked(fits, Fit.maturing_biomass)
         figures.append(plots.maturing_biomass(fits))
         last = main.maturing_biomass().dropna().iloc[-1]
         findings.append(
-            f"The maturing biomass on 1 October {last.name} was {last['median']:,.0f} kt under {main.spec.name} "
+            f"The maturing biomass on 1 October {last.name} was {last['median']:,.0f} kt under {main.name} "
             f"(90% interval {last['q05']:,.0f} to {last['q95']:,.0f})."
         )
     words = ["p2 is the length at which half the fish mature, and p1 the slope there. Biomass is in kilotonnes."]
@@ -86,7 +90,7 @@ def advice(fits: Named, main: Fit, options: Mapping[str, Any]) -> Part:
             words.append(f"{name}: {error}")
     if not given:
         return Section("Advice", words), ["No advice: see Advice for the reason."]
-    chosen = given.get(main.spec.name) or next(iter(given.values()))
+    chosen = given.get(main.name) or next(iter(given.values()))
     rows = {
         name: {
             "tac": a.tac,
@@ -115,7 +119,10 @@ def counts(fits: Named, main: Fit) -> Part:
 
 
 def checks(fit: Fit) -> Part:
-    one_step, replicated, priors = residuals(fit), predictive_checks(fit), sensitivity(fit)
+    try:
+        one_step, replicated, priors = residuals(fit), predictive_checks(fit), sensitivity(fit)
+    except CapelinError as error:
+        return Section("Checks", [str(error)]), [f"No checks of {fit.name}: see Checks for the reason."]
     figures = [plots.residuals(one_step), plots.predictive_checks(replicated), plots.prior_posterior(priors)]
     tables = {
         "residual_tests": one_step.summary(),
@@ -123,10 +130,8 @@ def checks(fit: Fit) -> Part:
         "predictive_checks": replicated.summary(),
         "prior_sensitivity": priors.summary(),
     }
-    words = [f"These checks are of {fit.spec.name}.", one_step.verdict, replicated.verdict, priors.verdict]
-    return Section("Checks", words, figures, tables), [
-        f"Checks of {fit.spec.name}: {one_step.verdict} {replicated.verdict}"
-    ]
+    words = [f"These checks are of {fit.name}.", one_step.verdict, replicated.verdict, priors.verdict]
+    return Section("Checks", words, figures, tables), [f"Checks of {fit.name}: {one_step.verdict} {replicated.verdict}"]
 
 
 def diagnostics(fits: Named) -> Part:
@@ -137,7 +142,7 @@ def diagnostics(fits: Named) -> Part:
         "diagnostics": stacked(fits, lambda fit: fit.diagnostics().summary()),
         "parameters": stacked(fits, Fit.summary),
     }
-    listings = {f"Specification of {name} (seed {fit.sampler.seed})": fit.spec.to_toml() for name, fit in fits.items()}
+    listings = {f"Specification of {name} (seed {fit.sampler.seed})": str(fit.spec) for name, fit in fits.items()}
     return Section("Diagnostics", words, [plots.diagnostics(fits)], tables, listings), findings
 
 
@@ -146,7 +151,7 @@ def comparison(fits: Named, table: pd.DataFrame) -> Part:
     findings = [" ".join([f"By LOO, {table.index[0]} predicts best.", *verdicts])] if verdicts else []
     words = [
         "Each year's counts are predicted from all other years; a higher elpd is better. A year whose Pareto k was "
-        "too high was refitted exactly."
+        "too high was refitted exactly, or, if there were many, scored by mixture importance sampling."
     ]
     tables = {"comparison": table, "loo_by_year": stacked(fits, lambda fit: fit.loo().table)}
     return Section("Comparison", words, [plots.comparison(table)], tables), findings

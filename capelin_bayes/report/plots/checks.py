@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ...inference.calibration import Recovery
-from ...inference.forecast import Forecast
-from ...inference.hindcast import NAIVE, Hindcast
-from ...inference.peels import BIOMASS, Retrospective
-from ...inference.predictive_checks import PredictiveChecks
-from ...inference.residuals import Residuals
-from ...inference.sensitivity import Sensitivity
+from ...checks.calibration import Recovery
+from ...checks.forecast import Forecast
+from ...checks.hindcast import NAIVE, Hindcast
+from ...checks.peels import BIOMASS, Retrospective
+from ...checks.predictive_checks import PredictiveChecks
+from ...checks.residuals import Residuals
+from ...checks.sensitivity import Sensitivity
 from .canvas import (
     ALERT,
     COLOURS,

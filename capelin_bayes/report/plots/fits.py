@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from ...inference.comparison import Fits, by_name, note_of
-from ...inference.diagnostics import MAX_RHAT, MIN_ESS
-from ...inference.fit import Fit
-from ...inference.loo import Loo
+from ...checks.comparison import Fits, by_name, note_of
+from ...fitting.fit import Fit
+from ...fitting.loo import Loo
+from ...sampling.diagnostics import MAX_RHAT, MIN_ESS
 from .canvas import (
     ALERT,
     GREY,
@@ -27,7 +27,7 @@ from .canvas import (
 def biomass(fit: Fit) -> Plot:
     """`fit.data.biomass`, over `fit.state_probabilities()`."""
     table = fit.state_probabilities()
-    figure, (ax,) = canvas(f"Biomass and the probability of each state: {fit.spec.name}", fit.note)
+    figure, (ax,) = canvas(f"Biomass and the probability of each state: {fit.name}", fit.note)
     shade, below = ax.twinx(), 0.0
     for (name, share), color in zip(table.items(), state_colours(table.shape[1]), strict=True):
         shade.bar(table.index, share, 1, below, color=color, alpha=0.45, linewidth=0, label=plain(name))
@@ -49,7 +49,7 @@ def ogive(fits: Fits) -> Plot:
     for ax, (name, fit) in zip(axes, named.items(), strict=True):
         table = fit.ogive()
         curves = table.groupby(table.index.droplevel("length"), sort=False)
-        by_state = fit.spec.has_states and not fit.spec.terms.ogive_by_age
+        by_state = fit.has_states and "age" not in table.index.names
         for i, (group, curve) in enumerate(curves):
             label = f"{group[0]}, age {group[1]}" if isinstance(group, tuple) else group
             band(ax, curve, label, state_colours(len(curves))[i] if by_state else colour(i))
@@ -61,7 +61,7 @@ def ogive(fits: Fits) -> Plot:
 def ogive_parameters(fit: Fit) -> Plot:
     """`fit.ogive_parameters()`."""
     table = fit.ogive_parameters()
-    figure, axes = canvas(f"The ogive by year, with 90% bands: {fit.spec.name}", fit.note, 2, 1, 2.1, sharex=True)
+    figure, axes = canvas(f"The ogive by year, with 90% bands: {fit.name}", fit.note, 2, 1, 2.1, sharex=True)
     ages = (
         {f"age {age}": table.xs(age, level="age") for age in table.index.unique("age")}
         if table.index.nlevels > 1
@@ -93,7 +93,7 @@ def predicted(fit: Fit) -> Plot:
     """`fit.predicted()`. Zeros are drawn at the detection limit."""
     table, limit = fit.predicted(), float(fit.data.detection_limit.max())
     ages = table.index.unique("age").sort_values()
-    figure, axes = canvas(f"Observed and predicted counts: {fit.spec.name}", fit.note, len(ages), 1, 2.2, sharex=True)
+    figure, axes = canvas(f"Observed and predicted counts: {fit.name}", fit.note, len(ages), 1, 2.2, sharex=True)
     for ax, age in zip(axes, ages, strict=True):
         rows = table.xs(age, level="age").replace(0.0, limit)
         bars(ax, rows.index, rows, "predicted, 90%")
@@ -107,7 +107,7 @@ def predicted(fit: Fit) -> Plot:
 def transitions(fit: Fit) -> Plot:
     """`fit.transition_matrix()`, `fit.stationary_distribution()` and `fit.passage_times()`."""
     labels = fit.states.labels
-    figure, axes = canvas(f"The chain of states, with 90% intervals: {fit.spec.name}", fit.note, 3, 3, 3)
+    figure, axes = canvas(f"The chain of states, with 90% intervals: {fit.name}", fit.note, 3, 3, 3)
     x = np.arange(len(labels))
     for ax, table in zip(axes, (fit.transition_matrix(), fit.passage_times()), strict=False):
         for i, (state, color) in enumerate(zip(labels, state_colours(len(labels)), strict=True)):
@@ -151,8 +151,10 @@ def comparison(table: pd.DataFrame) -> Plot:
 def pareto_k(loo: Loo) -> Plot:
     """`fit.loo().table`."""
     figure, (ax,) = canvas("Pareto k by year", loo.note, height=2.6)
-    for refitted, rows in loo.table.groupby("refitted"):
-        ax.plot(rows.index, rows["pareto_k"], "x" if refitted else "o", label="refitted" if refitted else "reweighted")
+    way = np.select([loo.table["refitted"], loo.table.get("mixture", False)], ["refitted", "mixture"], "reweighted")
+    for name, marker in {"reweighted": "o", "refitted": "x", "mixture": "+"}.items():
+        if (way == name).any():
+            ax.plot(loo.table.index[way == name], loo.table["pareto_k"][way == name], marker, label=name)
     ax.axhline(loo.good_k, color=ALERT, linestyle="--")
     whole_years(ax)
     legend(figure, ax)

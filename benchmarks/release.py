@@ -1,0 +1,73 @@
+"""Every variant on the real survey against the first release, c2e77c6, which is taken from git.
+
+The release fits and saves each variant, unless `out/benchmarks/release` has it. Its file must then give the same
+tables and quota here, and a new fit the same posterior and elpd within Monte Carlo error.
+"""
+
+import os
+import subprocess
+import sys
+import tarfile
+from io import BytesIO
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+OUT = ROOT / "out" / "benchmarks" / "release"
+TABLES = ("summary", "ogive", "ogive_parameters", "maturing_biomass", "predicted")
+
+
+def released() -> Path:
+    """A folder to put on PYTHONPATH."""
+    if not (OUT / "code").exists():
+        with tarfile.open(fileobj=BytesIO(subprocess.check_output(["git", "archive", "c2e77c6"], cwd=ROOT))) as archive:
+            archive.extractall(OUT / "code", filter="data")
+    return OUT / "code"
+
+
+def results(fit):
+    import capelin_bayes as cb
+
+    tables = {name: getattr(fit, name)() for name in TABLES} | cb.advise(fit, limit=20).tables()
+    return {name: table.to_numpy(float) for name, table in tables.items()}
+
+
+def as_released(name):
+    import numpy as np
+
+    import capelin_bayes as cb
+
+    if not (path := OUT / f"{name}.nc").exists():
+        fit = cb.fit(cb.load_data("barents"), name, seed=1, progress=False)
+        fit.loo(progress=False)
+        fit.save(path)
+    np.savez(OUT / f"{name}.npz", **results(cb.load_fit(path)))
+
+
+def main():
+    import numpy as np
+    import pandas as pd
+    from arviz_stats.base import array_stats
+    from common import real_fit, show
+
+    import capelin_bayes as cb
+
+    rows = {}
+    for name in cb.variant_names():
+        subprocess.run([sys.executable, __file__, name], env=os.environ | {"PYTHONPATH": str(released())}, check=True)
+        old, new, then = cb.load_fit(OUT / f"{name}.nc"), real_fit(name), np.load(OUT / f"{name}.npz")
+        for table, values in results(old).items():
+            np.testing.assert_allclose(values, then[table], rtol=1e-7, atol=1e-12, err_msg=f"{name}: {table}")
+        pair = [fit.samples.columns(old.samples.free).to_numpy().T.reshape(-1, 4, 1000) for fit in (old, new)]
+        z = (pair[0].mean((1, 2)) - pair[1].mean((1, 2))) / np.hypot(*(array_stats.mcse(x) for x in pair))
+        rows[name] = {
+            "means": z.size,
+            "rms_z": np.sqrt(np.mean(z**2)),
+            "largest_z": np.abs(z).max(),
+            "elpd_then": old.loo().elpd,
+            "elpd_now": new.loo(progress=False).elpd,
+        }
+    show("Against the release", pd.DataFrame(rows).T)
+
+
+if __name__ == "__main__":
+    as_released(sys.argv[1]) if sys.argv[1:] else main()

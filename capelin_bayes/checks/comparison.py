@@ -1,0 +1,111 @@
+"""Comparing variants by their yearly scores."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError, SpecError
+from ..fitting.fit import Fit
+from ..fitting.loo import standard_error
+from ..model.design import Design
+from ..results import NOT_CONVERGED, joined, labelled
+
+type Fits = Fit | Mapping[str, Fit] | Sequence[Fit]
+
+
+def compare(fits: Fits, **running: Any) -> pd.DataFrame:
+    """Rank fits of the same data by LOO, the best first. `verdict` sets each difference against its standard error.
+
+    `weight` is the stacking weight, and `mcse` the Monte Carlo error of `elpd`. `running` is as for `run_jobs`.
+    """
+    named = by_name(fits)
+    check_same_data({name: each.design for name, each in named.items()})
+    loos = {name: each.loo(**running) for name, each in named.items()}
+    scores = pd.DataFrame({name: loo.table["elpd"] for name, loo in loos.items()})
+    table = differences(scores).rename(columns={"total": "elpd", "difference": "elpd_diff"})
+    for name, loo in loos.items():
+        table.loc[name, ["p_loo", "max_pareto_k"]] = loo.p, float(loo.pareto_k.max())
+    table["refits"] = pd.Series({name: int(loo.table["refitted"].sum()) for name, loo in loos.items()})
+    table["weight"] = stacking_weights(scores)
+    table["converged"] = pd.Series({name: NOT_CONVERGED not in loo.note for name, loo in loos.items()})
+    if any(np.isfinite(loo.mcse) for loo in loos.values()):
+        table["mcse"] = pd.Series({name: loo.mcse for name, loo in loos.items()})
+    table["verdict"] = table.pop("verdict")
+    return labelled(table, notes_of(next(iter(named.values())).data.note, table["converged"]))
+
+
+def by_name(fits: Fits) -> dict[str, Fit]:
+    if isinstance(fits, Fit):
+        fits = [fits]
+    named = dict(fits) if isinstance(fits, Mapping) else {each.name: each for each in fits}
+    if not named or len(named) < len(fits):
+        raise SpecError("Give one or more fits with different names, for example as {'a': fit, 'b': other}.")
+    return named
+
+
+def notes_of(caveat: str, converged: pd.Series) -> str:
+    failed = ", ".join(map(str, converged.index[~converged.astype(bool)]))
+    return joined(caveat, f"{NOT_CONVERGED}: {failed}" if failed else "")
+
+
+def note_of(fits: Mapping[str, Fit]) -> str:
+    converged = pd.Series({name: fit.diagnostics().ok for name, fit in fits.items()})
+    return notes_of(joined(*(fit.data.note for fit in fits.values())), converged)
+
+
+def check_same_data(designs: Mapping[str, Design]) -> None:
+    (first, reference), *rest = ((name, _scored_data(each)) for name, each in designs.items())
+    for name, data in rest:
+        for what, values in data.items():
+            if not np.array_equal(values, reference[what], equal_nan=True):
+                raise DataError(
+                    f"Fits {first!r} and {name!r} were made on different data: their {what} differ. "
+                    "Scores can be compared only on the same observations."
+                )
+
+
+def differences(scores: pd.DataFrame) -> pd.DataFrame:
+    """From log scores (year, variant): each total, and its paired difference from the best."""
+    order = scores.sum().sort_values(ascending=False, kind="stable").index
+    rows = {}
+    for name in order:
+        gap = (scores[name] - scores[order[0]]).to_numpy()
+        difference, error = gap.sum(), standard_error(gap)
+        if name == order[0]:
+            verdict = "best"
+        elif not abs(difference) > error:
+            verdict = f"no different from {order[0]}: the gap is within its standard error"
+        else:
+            # The standard error of a gap under 4 is itself unreliable (Sivula, Magnusson and Vehtari).
+            verdict = f"{'worse' if abs(difference) > max(2 * error, 4) else 'perhaps worse'} than {order[0]}"
+            verdict += f": the gap is {abs(difference) / max(error, 1e-300):.1f} standard errors"
+        total, se = scores[name].sum(), standard_error(scores[name].to_numpy())
+        rows[name] = {"total": total, "se": se, "difference": difference, "dse": error, "verdict": verdict}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("variant")
+
+
+def stacking_weights(scores: pd.DataFrame) -> pd.Series:
+    """The mixture of variants with the best log score, by expectation-maximisation."""
+    density = np.exp(scores.sub(scores.max(axis=1), axis=0).to_numpy())
+    weights = np.full(density.shape[1], 1 / density.shape[1])
+    for _ in range(100_000):
+        gain = (density / (density @ weights)[:, None]).mean(axis=0)
+        weights = weights * gain
+        if gain.max() < 1 + 1e-8:
+            break
+    return pd.Series(weights, scores.columns)
+
+
+def _scored_data(design: Design) -> dict[str, np.ndarray]:
+    steps, ages = design.observed, design.scored_ages
+    return {
+        "years": design.years[design.scored],
+        "ages": design.ages,
+        "length classes": design.coords["length"],
+        "counts": steps.counts[:, ages],
+        "numbers at length": steps.numbers[:, ages],
+        "catches": steps.catch[:, ages],
+        "detection limits": steps.limit[(steps.counts[:, ages] == 0).any(axis=1)],
+    }

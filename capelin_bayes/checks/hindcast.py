@@ -1,0 +1,155 @@
+"""Forecast skill: refit on what was known each autumn, and score the forecast of the next survey."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize_scalar
+
+from ..data.stock import Stock
+from ..errors import SpecError
+from ..fitting.fit import fit_design
+from ..fitting.loo import standard_error
+from ..model import gamma
+from ..model.design import Design, make_design
+from ..model.steps import observed_steps, yearly_steps
+from ..model.variants import Variant, Variants, variants_by_name
+from ..results import Result, labelled
+from ..sampling.jobs import Outcome, run_jobs, running_options
+from ..sampling.settings import Sampler
+from .comparison import differences, notes_of, stacking_weights
+from .scores import Predictive, next_autumn, score
+
+NAIVE = "naive"
+MIN_PAST_STEPS = 5
+_BY_AGE = ("observed", "median", "q05", "q95", "crps", "pit")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Hindcast(Result):
+    forecasts: pd.DataFrame
+    """By variant, origin and the age then reached: the count, its forecast, CRPS and PIT."""
+    scores: pd.DataFrame
+    """By variant and origin: the log score of all ages together, and the refit's diagnostics."""
+    note: str
+
+    @property
+    def log_scores(self) -> pd.DataFrame:
+        """(origin, variant)."""
+        return self.scores["log_score"].unstack("variant")
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each variant, the best first. `log_score` is summed (higher is better), `crps` averaged (lower)."""
+        table = differences(self.log_scores).rename(columns={"total": "log_score", "difference": "log_score_diff"})
+        cells = self.forecasts.assign(coverage_90=self.forecasts.eval("q05 <= observed <= q95"))
+        crps = cells["crps"].groupby(["origin", "variant"]).mean().unstack("variant")
+        table["crps"] = crps.mean()
+        table["crps_dse"] = crps.sub(crps[table.index[0]], axis=0).apply(standard_error) / len(crps)
+        table["coverage_90"] = cells["coverage_90"].groupby("variant").mean()
+        for name in ("crps", "coverage_90"):
+            table = table.join(cells[name].groupby(["variant", "age"]).mean().unstack("age").add_prefix(f"{name}_age"))
+        table["unconverged"] = (~self.scores["converged"]).groupby("variant").sum()
+        table["verdict"] = table.pop("verdict")
+        return labelled(table, self.note)
+
+    def weights(self) -> pd.Series:
+        """Stacking weights of the fitted variants, for `forecast`."""
+        return stacking_weights(self.log_scores.drop(columns=NAIVE))
+
+    @property
+    def verdict(self) -> str:
+        origins = self.log_scores.index
+        best = self.log_scores.sum().idxmax()
+        return f"{len(origins)} forecasts one year ahead, from {origins[0]} to {origins[-1]}: {best} scores best."
+
+
+def hindcast(
+    data: Stock,
+    variants: Variants = ("pooled", "hmm"),
+    origins: Iterable[int] | None = None,
+    *,
+    seed: int = 1,
+    **settings: Any,
+) -> Hindcast:
+    """Score variants, and a naive baseline, on the survey after each origin; by default the last ten.
+
+    Nothing later than an origin's autumn is used, so the catch to come is taken as zero. `settings` are those of
+    `fit` and of `run_jobs`.
+    """
+    running, specs = running_options(settings), variants_by_name(variants)
+    samplers = {name: Sampler.of(spec, seed=seed, **settings) for name, spec in specs.items()}
+    origins = checked_origins(data, origins)
+    designs = {(name, origin): design_at(data, spec, origin) for origin in origins for name, spec in specs.items()}
+    ages = next(iter(designs.values())).ages.tolist()
+    if NAIVE in specs or any(design.ages.tolist() != ages for design in designs.values()):
+        raise SpecError(f"The variants of a hindcast must all have the same ages, and none may be called {NAIVE!r}.")
+    jobs: dict[tuple[str, int], tuple] = {}
+    naive = {}
+    for origin in origins:
+        outcome = next_survey(data, origin, ages)
+        for name in specs:
+            jobs[name, origin] = designs[name, origin], samplers[name].child("origin", origin), *outcome
+        baseline = naive_forecast(data.until(origin), ages)
+        naive[NAIVE, origin] = score(baseline, *outcome, Sampler(seed=seed).rng(NAIVE, origin)) | {"converged": True}
+    outcomes = run_jobs(forecast_and_score, jobs, label="Hindcast", **running) | naive
+
+    by_age = {key: pd.DataFrame({n: o[n] for n in _BY_AGE}, np.array(ages) + 1) for key, o in outcomes.items()}
+    forecasts = pd.concat(by_age, names=["variant", "origin", "age"]).sort_index()
+    rows = {key: {n: value for n, value in o.items() if n not in _BY_AGE} for key, o in outcomes.items()}
+    scores = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["variant", "origin"]).sort_index()
+    note = notes_of(data.note, scores["converged"].groupby("variant").all())
+    return Hindcast(labelled(forecasts, note), labelled(scores, note), note)
+
+
+def forecast_and_score(design: Design, sampler: Sampler, counts: np.ndarray, limit: float) -> Outcome:
+    fit, rng = fit_design(design, sampler), sampler.rng("forecast")
+    return score(next_autumn(fit), counts, limit, rng) | fit.diagnostics().figures()
+
+
+def naive_forecast(data: Stock, ages: Sequence[int]) -> Predictive:
+    """The last count times the mean past survival, with the Gamma shape that fits the past best."""
+    steps = yearly_steps(data, ages)
+    past, last = steps.take(observed_steps(data)), steps.take(slice(-1, None))
+    start = past.numbers.sum(axis=-1)
+    counts = np.where(start > 0, past.counts, np.nan)
+    survival = np.nanmean(counts / np.maximum(start, 1e-300), axis=0)
+    fitted = np.maximum(start * survival, past.floor[:, None])[..., None]
+
+    def shape(age: int) -> float:
+        def loss(log_nu: float) -> float:
+            nu = np.exp([[log_nu]])
+            return -gamma.table_log_density(counts[:, [age]], past.limit, fitted[:, [age]], nu).sum()
+
+        return float(np.exp(minimize_scalar(loss, bounds=(-5, 8), method="bounded").x))
+
+    mean = np.maximum(last.numbers.sum(axis=-1) * survival, last.floor)
+    return Predictive(mean[None, None], np.ones((1, 1)), np.array([[shape(age) for age in range(survival.size)]]))
+
+
+def design_at(data: Stock, spec: Variant, autumn: int) -> Design:
+    """The design as it could have been made in that autumn."""
+    design = make_design(data.until(autumn), spec)
+    if design.years[-1] != autumn:
+        raise SpecError(f"Variant {design.name!r} on {data.name} has no survey in {autumn}.")
+    return design
+
+
+def next_survey(data: Stock, autumn: int, ages: Sequence[int]) -> tuple[np.ndarray, float]:
+    """What the fish of these ages counted a year on, and that survey's detection limit."""
+    counts = data.counts.sel(year=autumn + 1).reindex(age=np.array(ages) + 1).values
+    return counts, float(data.detection_limit.sel(year=autumn + 1))
+
+
+def checked_origins(data: Stock, origins: Iterable[int] | None) -> list[int]:
+    surveyed = data.surveyed.values
+    possible = data.years[:-1][surveyed[:-1] & surveyed[1:]][MIN_PAST_STEPS:].tolist()
+    chosen = possible[-10:] if origins is None else sorted(set(origins))
+    if not chosen or set(chosen) - set(possible):
+        wrong = f"{min(set(chosen) - set(possible))} cannot be an origin" if chosen else "there is no origin"
+        raise SpecError(
+            f"{data.name}: {wrong}. One needs a survey that year and the next, "
+            f"and {MIN_PAST_STEPS} pairs of surveys before."
+        )
+    return [int(origin) for origin in chosen]

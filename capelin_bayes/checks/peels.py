@@ -1,0 +1,74 @@
+"""Retrospective peels: how the estimates change as the last surveys are taken away."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import SpecError
+from ..fitting.fit import Fit, fit_design
+from ..model.design import Design
+from ..results import NOT_CONVERGED, QUANTILES, Result, joined, labelled
+from ..sampling.jobs import Outcome, run_jobs, running_options
+from ..sampling.settings import Sampler
+from .hindcast import MIN_PAST_STEPS, design_at
+
+BIOMASS = "maturing_biomass"
+HURTADO_FERRO_RANGE = (-0.22, 0.30)
+"""For short-lived species, from Hurtado-Ferro et al. (2015), ICES Journal of Marine Science 72, 99-110."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Retrospective(Result):
+    table: pd.DataFrame
+    """By last survey and year: the maturing biomass in kilotonnes, its interval, and any state probabilities."""
+    note: str
+
+    def summary(self) -> pd.DataFrame:
+        """Each peel's last year against the full fit: relative for biomass, a plain difference for probabilities."""
+        values = self.table.drop(columns=["q05", "q95"])
+        *peeled, full = values.index.unique("last_survey")
+        later = values.loc[full].loc[peeled]
+        change = values.loc[[(year, year) for year in peeled]].droplevel("last_survey") - later
+        change[BIOMASS] /= later[BIOMASS]
+        return labelled(pd.concat([change, change.mean().to_frame("mean").T]).rename_axis("last_survey"), self.note)
+
+    @property
+    def mohns_rho(self) -> float:
+        return float(self.summary()[BIOMASS].iloc[-1])
+
+    @property
+    def verdict(self) -> str:
+        low, high = HURTADO_FERRO_RANGE
+        side = "within" if low <= self.mohns_rho <= high else "outside"
+        return (
+            f"Mohn's rho of the maturing biomass is {self.mohns_rho:+.2f}, {side} the usual range of {low} to {high}."
+        )
+
+
+def retro(fit: Fit, peels: int = 5, **settings: Any) -> Retrospective:
+    """Refit without the last 1 to `peels` surveys. `settings` override the fit's, or are those of `run_jobs`."""
+    running = running_options(settings)
+    sampler, surveys = fit.sampler.updated(**settings), fit.data.years[fit.data.surveyed.values]
+    if not 1 <= peels <= (most := len(surveys) - MIN_PAST_STEPS - 1):
+        raise SpecError(f"peels must be from 1 to {most} for {len(surveys)} surveys, not {peels}.")
+    jobs = {
+        int(year): (design_at(fit.data, fit.spec, year), sampler.child("peel", year))
+        for year in surveys[-peels - 1 : -1]
+    }
+    outcomes = run_jobs(peel, jobs, label="Peels", **running) | {int(surveys[-1]): _estimates(fit)}
+    names = [BIOMASS, "q05", "q95", *(fit.states.labels if fit.has_states else ())]
+    tables = {year: pd.DataFrame(o["values"], o["years"], names) for year, o in outcomes.items()}
+    failed = [str(year) for year, o in outcomes.items() if not o["converged"]]
+    note = joined(fit.data.note, f"{NOT_CONVERGED}: the fit to {', '.join(failed)}" if failed else "")
+    return Retrospective(labelled(pd.concat(tables, names=["last_survey", "year"]), note), note)
+
+
+def peel(design: Design, sampler: Sampler) -> Outcome:
+    return _estimates(fit_design(design, sampler))
+
+
+def _estimates(fit: Fit) -> Outcome:
+    tables = [fit.maturing_biomass()[list(QUANTILES)], *([fit.state_probabilities()] if fit.has_states else [])]
+    return {"values": np.hstack(tables), "years": fit.design.years, "converged": fit.diagnostics().ok}

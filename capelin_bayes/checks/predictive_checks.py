@@ -1,0 +1,64 @@
+"""Posterior predictive checks of the cohorts' apparent survival."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..fitting.fit import Fit
+from ..model.design import Design
+from ..model.gamma import UNSEEN
+from ..model.graphs import thinned
+from ..results import Result, intervals, labelled
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PredictiveChecks(Result):
+    observed: pd.Series
+    replicated: pd.DataFrame
+    """A row for each replicate, and a column for each statistic."""
+    note: str
+
+    def summary(self) -> pd.DataFrame:
+        """`p_value` is the share of replicates above the observed statistic; near 0 or 1 shows a misfit."""
+        table = intervals(self.replicated.to_numpy(), statistic=self.replicated.columns)
+        table.insert(0, "observed", self.observed)
+        above = self.replicated.gt(self.observed).mean() + self.replicated.eq(self.observed).mean() / 2
+        return labelled(table.assign(p_value=above), self.note)
+
+    @property
+    def verdict(self) -> str:
+        p = self.summary()["p_value"]
+        odd = list(p.index[(p < 0.025) | (p > 0.975)])
+        head = f"{len(odd)} of {len(p)} statistics of log survival lie outside the replicates' 95% range"
+        return head + (f": {'; '.join(odd)}." if odd else ".")
+
+
+def predictive_checks(fit: Fit, replicates: int = 1000) -> PredictiveChecks:
+    """Replicates get new year effects, since the fitted ones would reproduce any data."""
+    design, rng = fit.design, fit.sampler.rng("checks")
+    theta = thinned(fit.theta | {"path": fit.paths}, replicates)
+    records = fit.effects.records(fit.effects.fresh(theta, rng))
+    counts = design.observed.counts
+    observed = _statistics(design, np.where(counts == UNSEEN, np.nan, counts)[None]).iloc[0].dropna()
+    replicated = _statistics(design, records.replicate(theta["path"], rng))[observed.index]
+    return PredictiveChecks(observed, replicated.fillna(0), fit.note)
+
+
+def _statistics(design: Design, counts: np.ndarray) -> pd.DataFrame:
+    steps, ages = design.observed, design.coords["age"]
+    limit = steps.limit[:, None]
+    survival = np.full((len(counts), design.years.size, ages.size), np.nan)
+    survival[:, design.scored] = np.log(np.maximum(counts, limit) / np.maximum(steps.numbers.sum(axis=-1), limit))
+    found = {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # an age without counts gives NaN
+        z = (survival - np.nanmean(survival, axis=1, keepdims=True)) / np.nanstd(survival, axis=1, keepdims=True)
+        for a, age in enumerate(ages):
+            for name, reduce in (("mean", np.nanmean), ("sd", np.nanstd), ("min", np.nanmin), ("max", np.nanmax)):
+                found[f"{name}, age {age}"] = reduce(survival[..., a], axis=1)
+            found[f"lag-one correlation, age {age}"] = np.nanmean(z[:, 1:, a] * z[:, :-1, a], axis=1)
+            if a:
+                found[f"correlation of ages {ages[a - 1]} and {age}"] = np.nanmean(z[..., a - 1] * z[..., a], axis=1)
+    return pd.DataFrame(found)

@@ -1,0 +1,139 @@
+"""Drawing a model's year effects anew. They are its free variables that have the dimension `year`."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from ..errors import SpecError
+from ..model import graphs
+from ..model.design import Design
+from ..model.graphs import Draws
+from ..model.records import PREFIX, Records
+from ..sampling.samples import Samples
+
+_OF_THE_COUNTS = ("projection", "nu", "survey_error", "coverage", "log_emission", "transition")
+
+
+class YearEffects:
+    def __init__(self, design: Design, samples: Samples) -> None:
+        self.design, self.samples, self.model = design, samples, design.model
+        self.all = [rv for rv in self.model.free_RVs if "year" in samples.dims[rv.name]]
+        self._read = [self.model[PREFIX + name] for name in _OF_THE_COUNTS if PREFIX + name in samples.theta]
+
+    def records(self, theta: Draws) -> Records:
+        """What draws of the free variables imply for the counts."""
+        return Records(self._evaluate(theta), self.samples.dims, self.design.observed)
+
+    def fresh(self, theta: Draws, rng: np.random.Generator, size: int = 1, only: Sequence[Any] | None = None) -> Draws:
+        """The free variables of each draw `size` times in a row, with all year effects, or `only` some, drawn anew."""
+        if only is None:
+            self.check_labels(self.model.free_RVs)
+        chosen = self.all if only is None else only
+        drawn = {name: theta[name].repeat(size, axis=0) for name in self.samples.free}
+        for rv in chosen:
+            follows = set(graphs.parents(self.model, rv.owner.inputs)) & set(chosen)
+            drawn[rv.name] = graphs.draw_from_prior(self.model, rv, *((drawn, 1) if follows else (theta, size)), rng)
+        return drawn
+
+    def continued(
+        self, theta: Draws, last: int, rng: np.random.Generator, size: int = 1, only: Sequence[Any] | None = None
+    ) -> Draws:
+        """Keep the effects up to the position `last`, and draw the later ones given those.
+
+        The other variables must be the same in each run of `size` draws.
+        """
+        theta, later = dict(theta), np.arange(self.design.years.size) > last
+        for rv in self.all if only is None else only:
+            if _by_element(rv):
+                axis = self.samples.dims[rv.name].index("year")
+                drawn = graphs.draw_from_prior(self.model, rv, theta, 1, rng)
+                theta[rv.name] = np.where(later.reshape(-1, *[1] * (rv.ndim - axis - 1)), drawn, theta[rv.name])
+            else:
+                mean, root = self._gaussian(rv, graphs.take(theta, slice(None, None, size)))
+                shocks = np.linalg.solve(root, (theta[rv.name].reshape(len(mean), size, -1) - mean[:, None]).mT)
+                shocks[:, later] = rng.standard_normal(shocks[:, later].shape)
+                theta[rv.name] = (mean[:, None] + (root @ shocks).mT).reshape(-1, later.size)
+        return theta
+
+    @cached_property
+    def separable(self) -> list[Any]:
+        """The effects that are independent between years, and act on nothing but their own year's records."""
+        ours = ("counts", "joint", "less_counts")
+        others = [x for x in (*self.model.basic_RVs, *self.model.potentials) if x.name not in ours]
+        read_by_others = graphs.parents(self.model, [each for x in others for each in x.owner.inputs])
+        return [
+            rv
+            for rv in self.all
+            if _by_element(rv)
+            and rv not in read_by_others
+            and not set(graphs.parents(self.model, rv.owner.inputs)) & set(self.all)
+            and all(self.years_moved_by(rv, year) <= {year} for year in self.probes)
+        ]
+
+    @property
+    def probes(self) -> list[int]:
+        """A few positions, at which the reach of an effect is tried."""
+        return sorted({*self.design.scored[[0, len(self.design.scored) // 2, -1]].tolist(), self.design.years.size - 1})
+
+    def years_moved_by(self, rv: Any, year: int) -> set[int]:
+        """The positions at which a record changes with one year of an effect; -1 for a record that has no years."""
+        pair = {name: self.samples.theta[name][[0, 0]] for name in self.samples.free}
+        cell = (slice(None),) * self.samples.dims[rv.name].index("year") + (year,)
+        pair[rv.name][1][cell] = self.samples.theta[rv.name][-1][cell]
+        moved = set()
+        for name, (before, after) in self._evaluate(pair).items():
+            differs = ~np.isclose(before, after, rtol=1e-10, atol=0, equal_nan=True)
+            moved |= (
+                set(np.nonzero(differs)[0].tolist())
+                if "year" in self.samples.dims[name]
+                else {-1}
+                if differs.any()
+                else set()
+            )
+        return moved
+
+    def check_labels(self, variables: Sequence[Any]) -> None:
+        """A year effect that is not labelled as one would keep its fitted values, and flatter the model."""
+        steps = {self.design.years.size - 1, self.design.scored.size}
+        for rv in variables:
+            for dim, size in zip(self.samples.dims[rv.name], self.samples.theta[rv.name].shape[1:], strict=True):
+                if size in steps and (dim == "step" or dim not in self.samples.coords):
+                    raise SpecError(
+                        f"Model {self.design.name!r}: {rv.name} has a value for each step. To draw it anew, this "
+                        'needs one for each year: give it dims="year".'
+                    )
+
+    @cached_property
+    def _evaluate(self) -> Any:
+        return graphs.evaluator(self.model, self._read)
+
+    def _gaussian(self, rv: Any, theta: Draws) -> tuple[np.ndarray, np.ndarray]:
+        """The mean (draw, year) and the Cholesky factor of a correlated effect's prior, read from its gradient."""
+        years, value = self.design.years.size, rv.type("_value")
+        points = np.vstack([np.zeros(years), np.eye(years), np.cos(np.arange(years))])
+        if rv.ndim == 1 and not set(graphs.parents(self.model, rv.owner.inputs)) & set(self.all):
+            slope = pt.grad(pm.logp(rv, value, warn_rvs=False).sum(), value)
+            given = {
+                x.name: theta[x.name].repeat(len(points), axis=0) for x in graphs.parents(self.model, rv.owner.inputs)
+            }
+            given["_value"] = np.tile(points, (graphs.count(theta), 1))
+            slopes = graphs.vectorised([slope], [*self.model.free_RVs, value])(given)[0].reshape(-1, *points.shape)
+            precision = slopes[:, :1] - slopes[:, 1:-1]
+            if (
+                np.allclose(slopes[:, 0] - precision @ points[-1], slopes[:, -1])
+                and np.linalg.eigvalsh(precision).min() > 0
+            ):
+                covariance = np.linalg.inv(precision)
+                return (covariance @ slopes[:, 0, :, None])[..., 0], np.linalg.cholesky(covariance)
+        raise SpecError(
+            f"Model {self.design.name!r}: {rv.name} is correlated between years and is not one Gaussian series, so "
+            'it cannot be continued. Build it from independent shocks with dims="year".'
+        )
+
+
+def _by_element(rv: Any) -> bool:
+    return rv.owner.op.ndim_supp == 0

@@ -1,0 +1,286 @@
+"""Fitting a variant, and the fit that results."""
+
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..data.stock import Stock
+from ..errors import ConvergenceWarning, SpecError
+from ..model import graphs
+from ..model.design import Design, make_design
+from ..model.graphs import Draws
+from ..model.own import OwnModel
+from ..model.records import PREFIX, Records
+from ..model.spec import Spec
+from ..model.variants import Variant, definition
+from ..results import Result, intervals, labelled
+from ..sampling.diagnostics import Diagnostics, diagnose
+from ..sampling.samples import Samples
+from ..sampling.settings import Sampler
+from ..version import versions
+from . import estimates, storage
+from .effects import YearEffects
+from .groups import arviz_groups
+from .integration import HeldOut, held_out
+from .loo import Loo, loo_result, resampled, reweighted
+from .run import run
+from .states import States
+from .survey_errors import SurveyErrors, survey_errors
+
+
+def fit(
+    data: Stock,
+    spec: Variant = "hmm",
+    *,
+    seed: int | None = None,
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int | None = None,
+    thin: int | None = None,
+    target_accept: float | None = None,
+    progress: bool = True,
+) -> "Fit":
+    """Sample a model, and warn if the fit does not converge.
+
+    `spec` is a variant's name, a TOML file, a specification, or a function from a stock to a `pm.Model`.
+
+    The same `seed` gives the same draws. By default 4 chains tune for 500 iterations and keep 1,000 draws; `thin`
+    and `target_accept` are the variant's own. Unless `target_accept` is given, a run that diverges is repeated
+    with a higher one, at most twice and only from below 0.995. If no setting but the seed is given, a run that is
+    only a little too short is repeated once, at three times the length.
+    """
+    spec = definition(spec)
+    sampler = Sampler.of(spec, seed=seed, draws=draws, tune=tune, chains=chains, thin=thin, target_accept=target_accept)
+    result = fit_design(make_design(data, spec), sampler, progress)
+    if not result.diagnostics().ok:
+        warnings.warn(f"{result.name}: {result.diagnostics().verdict}", ConvergenceWarning, stacklevel=2)
+    return result
+
+
+def fit_design(design: Design, sampler: Sampler, progress: bool = False) -> "Fit":
+    samples, verdict = run(design, sampler, progress=progress)
+    result = Fit(design, verdict.sampler, samples)
+    vars(result)["_diagnostics"] = verdict
+    return result
+
+
+def load_fit(path: str | Path, model: Variant | None = None) -> "Fit":
+    """Open a file written by `Fit.save`.
+
+    A fit of a user's own model gives its tables, forecast and advice as it is. Refits and checks also need `model`,
+    the function that it was fitted with.
+    """
+    stored = storage.read(Path(path))
+    loaded = Fit(stored.design, stored.sampler, stored.samples, stored.versions)
+    vars(loaded).update(idata=stored.idata, _loo_table=stored.loo, _signature=stored.signature)
+    if stored.survey_errors is not None:
+        vars(loaded)["survey_errors"] = stored.survey_errors
+    return loaded if model is None else loaded.with_model(model)
+
+
+@dataclass(eq=False, repr=False)
+class Fit(Result):
+    """A posterior with its data and specification. Tables give medians and 90% intervals, and carry `note`."""
+
+    design: Design
+    sampler: Sampler
+    samples: Samples
+    versions: Mapping[str, str] = field(default_factory=versions)
+
+    @property
+    def spec(self) -> Spec | OwnModel:
+        return self.design.spec
+
+    @property
+    def name(self) -> str:
+        return self.design.name
+
+    @property
+    def has_states(self) -> bool:
+        return "transition" in self.records
+
+    @property
+    def data(self) -> Stock:
+        return self.design.stock
+
+    @property
+    def theta(self) -> Draws:
+        """The model's variables as plain arrays, chain after chain."""
+        return self.samples.theta
+
+    @property
+    def note(self) -> str:
+        """Says so if the data are simulated, or the fit did not converge."""
+        return self.diagnostics().note
+
+    @property
+    def verdict(self) -> str:
+        years, sampler = self.design.years, self.sampler
+        return (
+            f"Variant {self.name!r} on {self.data.name}{f' ({self.data.note})' if self.data.note else ''}, "
+            f"{years[0]}-{years[-1]}: {sampler.chains} chains of {sampler.draws} draws, seed {sampler.seed}.\n"
+            f"{self.diagnostics().verdict}"
+        )
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """For ArviZ. Its `log_likelihood` is by year, given the other years, with the latent effects integrated out."""
+        return arviz_groups(self.design, self.sampler, self.samples, self._replicated, self._held_out, self.note)
+
+    @cached_property
+    def model(self) -> Any:
+        """The `pm.Model` that was sampled. It is a copy, so changing it leaves the fit as it is."""
+        return replace(self.design).model
+
+    @cached_property
+    def records(self) -> Records:
+        return Records(self.theta, self.samples.dims, self.design.observed)
+
+    @cached_property
+    def effects(self) -> YearEffects:
+        return YearEffects(self.design, self.samples)
+
+    @cached_property
+    def survey_errors(self) -> SurveyErrors:
+        return survey_errors(self.design, self.samples, self.sampler.rng("survey errors"))
+
+    @cached_property
+    def paths(self) -> np.ndarray:
+        """(draw, year): a state path for each draw, as positions among the states; all 0 without states."""
+        return self.records.draw_paths(self.sampler.rng("paths"))
+
+    def diagnostics(self) -> Diagnostics:
+        return self._diagnostics
+
+    def parameter_draws(self) -> pd.DataFrame:
+        """A column for each parameter that is not by year."""
+        long = {"year", "step", "length", "next_state"}
+        names = [name for name, dims in self.samples.dims.items() if not (long & set(dims) or name.startswith(PREFIX))]
+        return self.label(self.samples.columns(names))
+
+    def summary(self) -> pd.DataFrame:
+        """The parameters that are not by year; those that were sampled have their diagnostics."""
+        draws = self.parameter_draws()
+        moments = pd.DataFrame({"mean": draws.mean(), "sd": draws.std()}).rename_axis("parameter")
+        return self.label(moments.join([intervals(draws.to_numpy(), parameter=draws.columns), self._diagnostics.table]))
+
+    def ogive(self, by_year: bool = False) -> pd.DataFrame:
+        """The share maturing at length: for each state or regime, or for each year."""
+        if by_year:
+            return self.label(estimates.ogive_by_year(self.design, self.records, self.paths))
+        return self.label(estimates.ogive_by_group(self.design, self.records))
+
+    def ogive_parameters(self) -> pd.DataFrame:
+        """`p1` (per cm) and `p2` (cm) by year."""
+        return self.label(estimates.ogive_parameters(self.design, self.records, self.paths))
+
+    def maturing_biomass(self) -> pd.DataFrame:
+        """Kilotonnes on 1 October, corrected for any survey error; `as_surveyed` is the median without that."""
+        return self.label(estimates.maturing_biomass(self.design, self.records, self.paths))
+
+    def predicted(self) -> pd.DataFrame:
+        """Each count beside its posterior predictive interval, by the year and age at which it was seen.
+
+        `on_floor` is the probability that the floor holds the projection up.
+        """
+        return self.label(estimates.predicted_counts(self.design, self.records, self.paths, self._replicated))
+
+    def state_probabilities(self, kind: Literal["smoothed", "filtered"] = "smoothed") -> pd.DataFrame:
+        """By year: given all surveys, or (`"filtered"`) those up to that autumn."""
+        return self.label(self.states.probabilities(kind))
+
+    def most_likely_path(self) -> pd.DataFrame:
+        return self.label(self.states.most_likely_path())
+
+    def sample_paths(self, count: int = 100) -> pd.DataFrame:
+        """Whole paths from the posterior, one in each column."""
+        rows = self.sampler.rng("sample").choice(len(self.paths), count, replace=count > len(self.paths))
+        labels = np.array(self.states.labels)[self.paths[rows].T]
+        return self.label(pd.DataFrame(labels, pd.Index(self.design.years, name="year")))
+
+    def next_state(self) -> pd.DataFrame:
+        """The state in the autumn after the last survey."""
+        return self.label(self.states.next_state())
+
+    def transition_matrix(self) -> pd.DataFrame:
+        return self.label(self.states.transition_matrix())
+
+    def stationary_distribution(self) -> pd.DataFrame:
+        return self.label(self.states.stationary_distribution())
+
+    def passage_times(self) -> pd.DataFrame:
+        """Mean years from a state to the first visit of a target, or to the return."""
+        return self.label(self.states.passage_times())
+
+    def loo(self, refit: bool = True, *, mixture: bool | None = None, **running: Any) -> Loo:
+        """Leave one year out. `running` is as for `run_jobs`.
+
+        The years with a high Pareto k are refitted, or, if they are many, scored by mixture importance sampling.
+        `mixture=True` uses that for all years, and `mixture=False` for none. `refit=False` samples nothing.
+        """
+        if refit:
+            self._loo_table = resampled(self.design, self.sampler, self._loo_table, mixture, **running)
+        return loo_result(self._loo_table, len(self.paths), self.note)
+
+    def save(self, path: str | Path) -> None:
+        """Write one netCDF file; an existing file is replaced only once the new one is whole."""
+        errors = None
+        with suppress(SpecError):  # whatever needs them will say why they are lacking
+            errors = self.survey_errors
+        about = self.design, self.sampler, self.samples, self.versions
+        storage.write(storage.Stored(*about, self.idata, self._loo_table, errors, self._signature), Path(path))
+
+    def with_model(self, model: Variant) -> "Fit":
+        """A saved fit of a user's own model, with its function again. A function that was changed is refused."""
+        spec = definition(model, self.name)
+        if not (isinstance(self.spec, OwnModel) and isinstance(spec, OwnModel)):
+            raise SpecError(f"A function can be given only to the fit of a function, and {self.name!r} needs none.")
+        again = replace(self, design=replace(self.design, spec=spec))
+        same = {rv.name for rv in again.design.model.free_RVs} == set(self.samples.free)
+        try:
+            same = same and np.allclose(again._signature, self._signature, rtol=1e-8)
+        except (ValueError, TypeError, IndexError):  # its variables have other shapes
+            same = False
+        if not same:
+            raise SpecError(f"This function does not give the model that {self.name!r} was fitted with. Fit it anew.")
+        vars(again).update(idata=self.idata, _loo_table=self._loo_table)
+        return again
+
+    def label(self, table: pd.DataFrame) -> pd.DataFrame:
+        return labelled(table, self.note)
+
+    @cached_property
+    def states(self) -> States:
+        return States(self.design, self.records)
+
+    @cached_property
+    def _diagnostics(self) -> Diagnostics:
+        return diagnose(self.samples, self.sampler, self.data.note)
+
+    @cached_property
+    def _held_out(self) -> HeldOut:
+        return held_out(self.design, self.samples, self.sampler.rng("loo"))
+
+    @cached_property
+    def _loo_table(self) -> pd.DataFrame:
+        return reweighted(self.design, self._held_out, self.sampler.chains)
+
+    @cached_property
+    def _replicated(self) -> np.ndarray:
+        return self.records.replicate(self.paths, self.sampler.rng("replicates"))
+
+    @cached_property
+    def _signature(self) -> list[float]:
+        if isinstance(self.spec, Spec):
+            return []
+        model = self.design.model
+        terms = graphs.log_densities(model, [*model.basic_RVs, *model.potentials], graphs.thinned(self.theta, 5))
+        return graphs.summed(terms).tolist()

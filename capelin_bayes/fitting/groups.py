@@ -1,0 +1,63 @@
+"""A fit in ArviZ's layout. Counts are labelled by the year (`step`) and the age from which they were projected."""
+
+from contextlib import suppress
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from ..markov import chain
+from ..model import graphs
+from ..model.design import Design
+from ..model.gamma import UNSEEN
+from ..model.graphs import Draws
+from ..model.records import PREFIX, Records
+from ..sampling.samples import Samples
+from ..sampling.settings import Sampler
+from .integration import HeldOut
+
+PRIOR_DRAWS = 1000
+_COUNTS = ("step", "age")
+
+
+def arviz_groups(
+    design: Design, sampler: Sampler, samples: Samples, replicated: np.ndarray, held_out: HeldOut, note: str
+) -> xr.DataTree:
+    def group(theta: Draws, chains: int = sampler.chains) -> xr.Dataset:
+        return samples.group(theta, chains, note, counts=_COUNTS, held_out=_COUNTS)
+
+    counts = design.observed.counts
+    observed = xr.DataArray(np.where(counts == UNSEEN, np.nan, counts), {dim: design.coords[dim] for dim in _COUNTS})
+    # `az.loo` wants one variable, by year, and `az.loo_pit` one that has the shape of the counts. A coordinate serves
+    # the second and is not seen by the first.
+    by_count = np.broadcast_to(held_out.all_ages[..., None], replicated.shape)
+    groups = samples.groups(note) | {
+        "posterior_predictive": group({"counts": replicated, "held_out": held_out.counts}),
+        "log_likelihood": group({"counts": held_out.all_ages, "held_out": by_count}).set_coords("held_out"),
+        "log_prior": group(log_prior(design, samples)),
+        "observed_data": xr.Dataset(
+            {"counts": observed, "held_out": observed}, attrs={"note": note, "units": "billions"}
+        ),
+    }
+    with suppress(NotImplementedError):  # a flat prior has no draws
+        prior = graphs.completed(
+            design.model, graphs.draw_prior(design.model, PRIOR_DRAWS, rng := sampler.rng("prior"))
+        )
+        records = Records(prior, samples.dims, design.observed)
+        # As in the PyMC model, prior predictive counts take the biomass as given.
+        filtered = chain.smooth(records["log_emission"], records["transition"]).filtered
+        prior_counts = records.replicate(chain.sample_paths(filtered, records["transition"], rng), rng)
+        prior = {name: x for name, x in prior.items() if not name.startswith(PREFIX)}
+        groups |= {"prior": group(prior, 1), "prior_predictive": group({"counts": prior_counts}, 1)}
+    return xr.DataTree.from_dict(groups)
+
+
+def log_prior(design: Design, samples: Samples) -> Draws:
+    """The log density of each estimated parameter's own prior; the year effects are left out."""
+    model, theta = design.model, samples.theta
+    density = graphs.log_densities(model, [rv for rv in model.free_RVs if "year" not in samples.dims[rv.name]], theta)
+    if "transition_prior" in model.named_vars and "transition_weight" in density:
+        del density["transition_weight"]
+        rows = zip(theta["transition"].transpose(1, 2, 0), graphs.value_of(model["transition_prior"]), strict=True)
+        density["transition"] = np.stack([stats.dirichlet.logpdf(row, alpha) for row, alpha in rows], axis=-1)
+    return density

@@ -1,0 +1,179 @@
+"""Leave-one-year-out cross-validation of any model."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor
+import pytensor.tensor as pt
+import xarray as xr
+from arviz_stats.base import array_stats
+from arviz_stats.utils import ELPDDataLOO
+from scipy.special import logsumexp, softmax
+
+from ..model.counts import yearly_log_likelihood
+from ..model.design import Design
+from ..results import NOT_CONVERGED, joined, labelled
+from ..sampling.jobs import Outcome, run_jobs
+from ..sampling.samples import Samples
+from ..sampling.settings import Sampler
+from .integration import HeldOut, held_out
+from .run import run
+
+MOST_REFITS = 15
+"""With more unreliable years than this, sampling their mixture is quicker than refitting each."""
+MIN_EFFECTIVE = 100
+
+
+@dataclass(kw_only=True, repr=False)
+class Loo(ELPDDataLOO):
+    """ArviZ's result, so `az.compare` and `az.plot_khat` take it. A year that was sampled anew has a Pareto k of 0."""
+
+    table: pd.DataFrame
+    note: str = ""
+    mcse: float = np.nan
+    """The Monte Carlo standard error of `elpd`."""
+
+    def __str__(self) -> str:
+        refitted = ", ".join(map(str, self.table.index[self.table["refitted"]])) or "none"
+        lines = [self.note, super().__str__(), f"Years refitted exactly: {refitted}."]
+        if mixed := int(np.sum(self.table.get("mixture", 0))):
+            lines.append(f"Years by mixture importance sampling: {mixed}.")
+        if np.isfinite(self.mcse):
+            lines.append(f"The Monte Carlo error of the elpd is {self.mcse:.2f}.")
+        return "\n".join(filter(None, lines))
+
+    __repr__ = __str__
+
+
+def good_k(draws: int) -> float:
+    return min(1 - 1 / np.log10(draws), 0.7)
+
+
+def reweighted(design: Design, density: HeldOut, chains: int) -> pd.DataFrame:
+    """Each year by Pareto-smoothed importance sampling of the fit's own draws."""
+    rows = []
+    for left_out, scored in zip(density.all_ages.T, density.scored_ages.T, strict=True):
+        log_weights, k = _smoothed(left_out, chains)
+        elpd, mcse = _weighted_mean(scored, log_weights, chains)
+        rows.append({"elpd": elpd, "lpd": logsumexp(scored) - np.log(scored.size), "pareto_k": k, "mcse": mcse})
+    table = pd.DataFrame(rows, index=pd.Index(design.years[design.scored], name="year"))
+    table = table.assign(refitted=False, converged=True, mixture=False)
+    return table[["elpd", "lpd", "pareto_k", "refitted", "converged", "mixture", "mcse"]]
+
+
+def resampled(
+    design: Design, sampler: Sampler, table: pd.DataFrame, mixture: bool | None, **running: Any
+) -> pd.DataFrame:
+    """Replace the years whose Pareto k is too high: by exact refits, or first by their mixture if they are many."""
+    table, label = table.copy(), f"LOO of {design.name}"
+    done = table["refitted"] | table.get("mixture", False)
+    open_years = ~done & (bool(mixture) | ~(table["pareto_k"] <= good_k(sampler.chains * sampler.draws)))
+    if open_years.any() and (mixture or (mixture is None and open_years.sum() > MOST_REFITS)):
+        job = design, sampler, np.flatnonzero(open_years), table["elpd"][open_years].to_numpy()
+        found = run_jobs(mixture_of, {0: job}, label=f"{label}, mixture", **running)[0]
+        enough = found["effective"] >= MIN_EFFECTIVE
+        years = table.index[open_years][enough]
+        table["mixture"] = table.index.isin(years) | table.get("mixture", False)
+        for name in ("elpd", "mcse"):
+            table.loc[years, name] = found[name][enough]
+        table.loc[years, "converged"] = bool(found["converged"])
+        open_years &= ~table["mixture"]
+    jobs = {table.index[step]: (design, sampler, int(step)) for step in np.flatnonzero(open_years)}
+    for year, found in run_jobs(refit_without, jobs, label=f"{label}, refits", **running).items():
+        table.loc[year, ["elpd", "refitted", "converged"]] = float(found["elpd"]), True, bool(found["converged"])
+        if "mcse" in table:
+            table.loc[year, "mcse"] = float(found["mcse"])
+    return table
+
+
+def refit_without(design: Design, sampler: Sampler, step: int) -> Outcome:
+    """A refit estimates one mean, so R-hat and ESS are those of the held-out density. A short run usually serves."""
+    sampler, found = _short(sampler, "refit", step), {}
+
+    def judged(samples: Samples) -> pd.DataFrame:
+        found["density"] = held_out(design, samples, sampler.rng("loo")).scored_ages[:, step]
+        return pd.DataFrame(found)
+
+    _, verdict = run(design.without(step), sampler, judged=judged)
+    elpd, mcse = _weighted_mean(found["density"], np.zeros_like(found["density"]), sampler.chains)
+    return {"elpd": elpd, "mcse": mcse, **verdict.figures()}
+
+
+def mixture_of(design: Design, sampler: Sampler, steps: np.ndarray, elpd: np.ndarray) -> Outcome:
+    """Mixture importance sampling (Silva and Zanella, 2024), which needs only each year's log likelihood `l`.
+
+    Adding `z = logsumexp(elpd - l)` to the log density gives the mixture of the posteriors that each lack one of the
+    `steps`, in equal shares if `elpd` is right. A first round improves `elpd`, and the second gives the result.
+    """
+    yearly, sampler = yearly_log_likelihood(design.model), _short(sampler, "mixture")
+    found: dict[str, Any] = {"elpd": elpd}
+
+    def judged(samples: Samples) -> pd.DataFrame:
+        found["density"] = held_out(design, samples, sampler.rng("loo"), size=1)
+        found["z"] = logsumexp(found["elpd"] - found["density"].all_ages[:, steps], axis=1)
+        return pd.DataFrame({"mixture": found["z"]})
+
+    for settings in (replace(sampler, retries=0, lengthen=False), replace(sampler.child("again"), thin=3)):
+        extra = pt.logsumexp(pytensor.shared(found["elpd"]) - yearly[pytensor.shared(steps)])
+        _, verdict = run(design, settings, extra=extra, loose=pytensor.shared(steps), judged=judged)
+        log_weights = -found["density"].all_ages[:, steps].T - found["z"]
+        scored = found["density"].scored_ages[:, steps].T
+        found["elpd"], mcse = np.array(
+            [_weighted_mean(*year, sampler.chains) for year in zip(scored, log_weights, strict=True)]
+        ).T
+    # A year's estimate is as good as the mean of this many independent draws that vary by their own size.
+    return {"elpd": found["elpd"], "mcse": mcse, "effective": mcse**-2.0, **verdict.figures()}
+
+
+def loo_result(table: pd.DataFrame, draws: int, note: str) -> Loo:
+    note = joined(note, "" if table["converged"].all() else f"a LOO refit is {NOT_CONVERGED}")
+    elpd, k = table["elpd"], table["pareto_k"].mask(table["refitted"] | table.get("mixture", False), 0.0)
+
+    def by_step(series: pd.Series) -> xr.DataArray:
+        return xr.DataArray(series.to_numpy(), coords={"step": table.index.to_numpy()}, name=series.name)
+
+    return Loo(
+        elpd=float(elpd.sum()),
+        se=standard_error(elpd.to_numpy()),
+        p=float((table["lpd"] - elpd).sum()),
+        n_samples=draws,
+        n_data_points=len(table),
+        scale="log",
+        warning=not (k <= good_k(draws)).all(),
+        good_k=good_k(draws),
+        elpd_i=by_step(elpd),
+        pareto_k=by_step(k),
+        influence_pareto_k=by_step(table["pareto_k"]),
+        table=labelled(table.drop(columns="lpd"), note),
+        note=note,
+        mcse=float(np.linalg.norm(table.get("mcse", np.nan))),
+    )
+
+
+def standard_error(terms: np.ndarray) -> float:
+    """Of a sum of yearly scores."""
+    return float(np.sqrt(len(terms) * np.var(terms, ddof=1))) if len(terms) > 1 else np.nan
+
+
+def _short(sampler: Sampler, *purpose: object) -> Sampler:
+    """Unthinned, and lengthened if that falls short and the fit itself was thinned."""
+    return replace(sampler.child(*purpose), thin=1, lengthen=sampler.lengthen or sampler.thin > 1, lengthened=False)
+
+
+def _weighted_mean(log_density: np.ndarray, log_weights: np.ndarray, chains: int) -> tuple[float, float]:
+    """The log of a weighted mean density, and its Monte Carlo error by the delta method."""
+    error = (softmax(log_weights + log_density) - softmax(log_weights)) * log_weights.size
+    mcse = float(array_stats.mcse(error.reshape(chains, -1), method="mean"))
+    return float(logsumexp(log_weights + log_density) - logsumexp(log_weights)), mcse
+
+
+def _smoothed(log_density: np.ndarray, chains: int) -> tuple[np.ndarray, float]:
+    density = np.exp(log_density - log_density.max()).reshape(chains, -1)
+    efficiency = float(array_stats.ess(density, method="mean", relative=True))
+    try:
+        log_weights, k = array_stats.psislw(log_density, r_eff=efficiency)
+    except ValueError:  # too few draws, or a flat tail
+        return -log_density, np.inf
+    return log_weights, float(k)

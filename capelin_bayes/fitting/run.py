@@ -1,0 +1,31 @@
+"""Sampling a design's model."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import SpecError
+from ..model.counts import log_posterior
+from ..model.design import Design
+from ..model.scales import better_scales
+from ..sampling.density import Density
+from ..sampling.diagnostics import Diagnostics
+from ..sampling.nuts import sample
+from ..sampling.samples import Samples
+from ..sampling.settings import Sampler
+
+
+def density_of(design: Design, extra: Any = 0.0, loose: np.ndarray | None = None) -> Density:
+    """`extra` is added to the log density. It may undo the counts of the `loose` steps."""
+    return Density(design.model, better_scales(design.model, loose), log_posterior(design.model) + extra)
+
+
+def run(
+    design: Design, sampler: Sampler, *, extra: Any = 0.0, loose: Any = None, **how: Any
+) -> tuple[Samples, Diagnostics]:
+    """`how` is as for `sample`."""
+    design.model  # noqa: B018  Its errors name the model already.
+    try:
+        return sample(density_of(design, extra, loose), sampler, design.stock.note, **how)
+    except SpecError as error:
+        raise SpecError(f"Variant {design.name!r} on {design.stock.name}: {error}") from error

@@ -1,0 +1,129 @@
+"""The file of a fit: its ArviZ groups, with the stock, the specification and the versions beside them."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..data.stock import Stock
+from ..errors import CapelinError, DataError
+from ..files import atomic
+from ..model import graphs
+from ..model.design import Design, make_design
+from ..model.own import OwnModel
+from ..model.spec import Spec
+from ..model.steps import Steps
+from ..sampling.samples import MAX_VALUES, Samples, described
+from ..sampling.settings import Sampler
+from .survey_errors import SurveyErrors
+
+FORMAT = 2
+_MARK = "capelin_bayes_format"
+_OURS = ("stock", "truth", "loo", "design", "survey_errors")
+_STEP_DIMS = {"numbers": ("step", "age", "length"), "catch": ("step", "age", "month"), "counts": ("step", "age")}
+
+
+class Stored(NamedTuple):
+    design: Design
+    sampler: Sampler
+    samples: Samples
+    versions: Mapping[str, str]
+    idata: xr.DataTree
+    loo: pd.DataFrame
+    survey_errors: SurveyErrors | None
+    signature: list[float]
+    """The log density of a user's model at a few draws, by which its function is known again."""
+
+
+def write(stored: Stored, path: Path) -> None:
+    tree, design = stored.idata.copy(), stored.design
+    tree["stock"], tree["loo"] = design.stock.to_dataset(), stored.loo.to_xarray()
+    steps = {f"step_{name}": (_STEP_DIMS.get(name, ("step",)), x) for name, x in design.observed._asdict().items()}
+    tree["design"] = xr.Dataset(steps | {"scored_ages": ("age", design.scored_ages)}, design.coords)
+    if design.stock.truth is not None:
+        tree["truth"] = design.stock.truth
+    if errors := stored.survey_errors:
+        tree["survey_errors"] = xr.Dataset(
+            {"typical": ("sample", errors.typical), "next": (("sample", "particle"), errors.next)}
+        )
+    if isinstance(design.spec, Spec):
+        model = {"specification": design.spec.model_dump_json(exclude_none=True)}
+    else:
+        model = {"function": design.name, "signature": json.dumps(stored.signature)}
+    tree.attrs = (
+        tree.attrs
+        | model
+        | {
+            _MARK: FORMAT,
+            "free": json.dumps(stored.samples.free),
+            "sampler": json.dumps(asdict(stored.sampler)),
+            "min_bfmi": stored.samples.min_bfmi,
+            "versions": json.dumps(dict(stored.versions)),
+        }
+    )
+    # HDF5 copes badly with a full disk, so the file is built in memory.
+    content = tree.to_netcdf(engine="h5netcdf")
+    with atomic(path) as scratch:
+        scratch.write_bytes(content)
+
+
+def read(path: Path) -> Stored:
+    if not path.is_file():
+        raise DataError(f"{path}: no such file.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort", create_default_indexes=False) as lazy:
+            _check(lazy, path)
+        with xr.open_datatree(path, engine="h5netcdf") as lazy:
+            return _unpacked(lazy.load())
+    except CapelinError as error:
+        raise DataError(str(error) if str(path) in str(error) else f"{path}: {error}") from error
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise DataError(f"{path}: not a fit of capelin-bayes, or damaged or cut short ({error}).") from error
+
+
+def _check(tree: xr.DataTree, path: Path) -> None:
+    if _MARK not in tree.attrs:
+        raise DataError(f"{path}: this netCDF file is not a fit of capelin-bayes.")
+    if tree.attrs[_MARK] > FORMAT:
+        raise DataError(f"{path}: format {tree.attrs[_MARK]} is newer than this version reads. Upgrade capelin-bayes.")
+    if tree.nbytes > 8 * 4 * MAX_VALUES:
+        raise DataError(f"{path}: holds {tree.nbytes / 1e9:.0f} GB when unpacked, more than any fit can.")
+
+
+def _unpacked(tree: xr.DataTree) -> Stored:
+    truth = tree["truth"].to_dataset() if "truth" in tree.children else None
+    stock, attrs = Stock.from_dataset(tree["stock"].to_dataset(), truth), tree.attrs
+    spec = OwnModel(attrs["function"]) if "function" in attrs else Spec.model_validate_json(attrs["specification"])
+    sampler, posterior = Sampler(**json.loads(attrs["sampler"])), tree["posterior"].to_dataset()
+    theta = {str(name): x.values.reshape(sampler.chains * sampler.draws, *x.shape[2:]) for name, x in posterior.items()}
+    run = {str(name): array.values for name, array in tree["sample_stats"].data_vars.items()}, float(attrs["min_bfmi"])
+    idata = tree.drop_nodes(_OURS, errors="ignore")
+    if attrs[_MARK] == 1:
+        # It has no records, so the variant's model computes them from the draws.
+        design = make_design(stock, spec)
+        theta = graphs.completed(design.model, theta) | theta
+        samples = Samples(theta, *run, **described(design.model, theta))
+        idata["posterior"] = samples.group(theta, sampler.chains, posterior.attrs["note"])
+    else:
+        kept = tree["design"].to_dataset()
+        coords = {str(dim): np.array(labels.values.tolist()) for dim, labels in kept.coords.items()}
+        steps = Steps(*(kept[f"step_{name}"].values for name in Steps._fields))
+        design = Design(spec, stock, coords, steps, kept["scored_ages"].values)
+        dims = {str(name): tuple(map(str, x.dims[2:])) for name, x in posterior.items()}
+        samples = Samples(theta, *run, tuple(json.loads(attrs["free"])), dims, coords)
+    errors = tree.children.get("survey_errors")
+    return Stored(
+        design,
+        sampler,
+        samples,
+        json.loads(attrs["versions"]),
+        idata,
+        tree["loo"].to_dataset().to_dataframe(),
+        None if errors is None else SurveyErrors(*(np.asarray(errors[name]) for name in SurveyErrors._fields)),
+        json.loads(attrs.get("signature", "[]")),
+    )

@@ -1,0 +1,70 @@
+"""Survey errors that the counts have not seen: a typical one for the last survey, and that of the next."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.stock import Stock
+from ..errors import SpecError
+from ..model import graphs
+from ..model.design import Design, build_model
+from ..sampling.samples import Samples
+from .effects import YearEffects
+
+ERROR = "recorded_survey_error"
+PARTICLES = 16
+
+
+class SurveyErrors(NamedTuple):
+    """On the log scale. A saved fit holds them, so that advice and forecasts need no model."""
+
+    typical: np.ndarray
+    """(draw): the last survey's, from its prior."""
+    next: np.ndarray
+    """(draw, particle)."""
+
+
+def survey_errors(design: Design, samples: Samples, rng: np.random.Generator) -> SurveyErrors:
+    size = graphs.count(samples.theta)
+    if ERROR not in samples.theta:
+        return SurveyErrors(np.zeros(size), np.zeros((size, 1)))
+    effects, model = YearEffects(design, samples), design.model
+    effects.check_labels(causes := graphs.parents(model, [model[ERROR]]))
+    drawn = [rv for rv in effects.all if rv in causes]
+    independent = set(drawn) <= set(effects.separable)
+    fresh = effects.fresh(samples.theta, rng, PARTICLES if independent else 1, drawn)
+    last = graphs.evaluator(model, [model[ERROR]])(fresh)[ERROR][:, -1].reshape(size, -1)
+    # If errors are independent, a survey still to come is like the last.
+    return SurveyErrors(
+        last[:, 0], last if independent else _continued(design, samples, [rv.name for rv in drawn], rng)
+    )
+
+
+def _continued(design: Design, samples: Samples, names: list[str], rng: np.random.Generator) -> np.ndarray:
+    """The same model on a stock with one more, empty year gives the next error."""
+    stock = _with_empty_year(design.stock)
+    longer = replace(design, stock=stock, coords=design.coords | {"year": stock.years})
+    model = vars(longer)["model"] = build_model(stock, design.spec)
+    if len(model.coords["year"]) != stock.years.size:
+        raise SpecError(f"Model {design.name!r} cuts the years that it is given, so it cannot look a year ahead.")
+    effects, theta = YearEffects(longer, samples), {name: samples.theta[name] for name in samples.free}
+    for rv in effects.all:
+        theta[rv.name] = theta[rv.name].take(
+            [*range(design.years.size), -1], axis=1 + samples.dims[rv.name].index("year")
+        )
+    theta = {name: x.repeat(PARTICLES, axis=0) for name, x in theta.items()}
+    theta = effects.continued(theta, design.years.size - 1, rng, PARTICLES, [model[name] for name in names])
+    errors = graphs.evaluator(model, [model[ERROR]])(theta)[ERROR]
+    if not np.isfinite(errors[:, -1]).all():
+        raise SpecError(
+            f"Model {design.name!r} gives no survey error for a year without a survey, which a forecast needs."
+        )
+    return errors[:, -1].reshape(-1, PARTICLES)
+
+
+def _with_empty_year(stock: Stock) -> Stock:
+    """Its covariates are those of the last year."""
+    years = {"year": np.append(stock.years, stock.years[-1] + 1)}
+    arrays = {name: getattr(stock, name).reindex(years) for name in ("numbers", "weight", "catch", "cv")}
+    return replace(stock, **arrays, covariates=stock.covariates.reindex(years, method="ffill"), truth=None)

@@ -1,1 +1,0 @@
-"""Sampling, the fit and its file, and the checks of a fit."""

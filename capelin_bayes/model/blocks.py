@@ -1,0 +1,97 @@
+"""The public parts of a model. Each is a few lines of PyMC, to call inside `with stock_model(data):` or to copy."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from ..data.stock import Stock
+from ..dynamics import ogive
+from ..dynamics.arrays import Array
+from ..errors import SpecError
+
+
+def stock_model(data: Stock, ages: Sequence[int] = (2, 3), coords: Mapping[str, Any] | None = None) -> pm.Model:
+    """An empty `pm.Model` with the dimensions `year`, `age` and `length`, and any others in `coords`.
+
+    `ages` are those that are projected; each is compared with the next age a year on.
+    """
+    if not len(ages) or list(ages) != sorted(set(ages)):
+        raise SpecError(f"ages must be one or more ages in rising order, not {list(ages)}.")
+    ours = {"year": data.years, "age": np.array(ages), "length": data.numbers.length.values}
+    return pm.Model(coords=ours | dict(coords or {}))
+
+
+def logistic_ogive(data: Stock, p1: Array, p2: Array) -> Any:
+    """(..., length): the share maturing, which is one half at `p2` cm and rises there by `p1` per cm.
+
+    `p1` and `p2` are numbers, or arrays that broadcast, such as one value for each year or state.
+    """
+    length = shared_data("stock_length", data.numbers.length.values)
+    return ogive.logistic_ogive(length, pt.as_tensor(p1)[..., None], pt.as_tensor(p2)[..., None])
+
+
+def cutoff_ogive(data: Stock, cutoff: Array) -> Any:
+    """(length): all fish above `cutoff` cm mature, and the class that holds it is split in proportion."""
+    return ogive.cutoff_ogive(ogive.class_edges(data.numbers.length.values), cutoff)
+
+
+def year_effect(name: str, sd: Array, *, rho: Array = None, df: float | None = None, skew: Array = None) -> Any:
+    """(year): `sd` times a new variable, `{name}_z`, of unit scale.
+
+    That variable is normal, or AR(1) with the lag-one correlation `rho`, or Student-t with `df` degrees of freedom.
+    A `skew` stretches its upper tail by `exp(skew)` and keeps its median at 0.
+    """
+    if rho is not None and df is not None:
+        raise SpecError(f"The year effect {name!r} can be correlated or Student-t, but not both.")
+    if df is not None:
+        z = pm.StudentT(f"{name}_z", nu=df, dims="year")
+    elif rho is not None:
+        first = pm.Normal.dist(shape=1)
+        z = pm.AR(f"{name}_z", pt.as_tensor(rho)[None], pt.sqrt(1 - rho**2), init_dist=first, ar_order=1, dims="year")
+    else:
+        z = pm.Normal(f"{name}_z", dims="year")
+    return sd * (z if skew is None else pt.sinh(pt.arcsinh(z) + skew) - pt.sinh(skew))
+
+
+def regression(data: Stock, slopes: Mapping[str, Array]) -> Any:
+    """(year): the sum of each slope times its standardised covariate.
+
+    A covariate is `"log_biomass"`, or a series given to `data.with_covariates`.
+    """
+    return sum(slope * pt.as_tensor(standardised(data, name)) for name, slope in slopes.items())
+
+
+def standardised(data: Stock, name: str) -> np.ndarray:
+    """(year): a covariate with mean 0 and sd 1 over the surveys, and 0 in a gap."""
+    if name not in covariate_names(data):
+        raise SpecError(f"no covariate {name!r}; there is {', '.join(covariate_names(data))}.")
+    values = log_biomass(data) if name == "log_biomass" else data.covariates.sel(covariate=name).values
+    surveyed = data.surveyed.values
+    if (unknown := surveyed & ~np.isfinite(values)).any():
+        raise SpecError(f"covariate {name!r} has no value for {data.years[unknown][0]}.")
+    if np.ptp(values[surveyed]) == 0:
+        raise SpecError(f"covariate {name!r} never changes.")
+    return np.where(surveyed, (values - values[surveyed].mean()) / values[surveyed].std(), 0)
+
+
+def covariate_names(data: Stock) -> tuple[str, ...]:
+    return ("log_biomass", *map(str, data.covariates.covariate.values))
+
+
+def log_biomass(data: Stock) -> np.ndarray:
+    """(year): NaN in a gap."""
+    biomass = data.biomass.values
+    if (unknown := data.surveyed.values & ~(biomass > 0)).any():
+        raise SpecError(f"needs the biomass, but {data.years[unknown][0]} has no weights.")
+    return np.log(biomass)
+
+
+def shared_data(name: str, value: Any, fixed: Sequence[int] = ()) -> Any:
+    """The model's `pm.Data` of this name, which is made if it is new. The axes in `fixed` cannot change in size."""
+    model, value = pm.modelcontext(None), np.asarray(value)
+    if name in model.named_vars:
+        return model[name]
+    return pm.Data(name, value, shape=tuple(n if axis in fixed else None for axis, n in enumerate(value.shape)))

@@ -1,0 +1,44 @@
+"""The files of the named variants, as they are written."""
+
+import tomllib
+import warnings
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from ..data.reading.text import decode, read_bytes
+from ..errors import DataWarning, SpecError
+
+# For terms that users can switch on, but that no named variant has.
+_OPTIONAL_PRIORS = {
+    "p1_rho": {"dist": "normal", "mu": 0.3, "sigma": 0.3},
+    "p2_rho": {"dist": "normal", "mu": 0.3, "sigma": 0.3},
+    "mortality_rho": {"dist": "normal", "mu": 0.3, "sigma": 0.3},
+    "p3_contrast": {"dist": "normal", "mu": 0.0, "sigma": 0.5},
+    "p3_slope": {"dist": "normal", "mu": 0.0, "sigma": 0.4},
+    "p2_age_contrast": {"dist": "normal", "mu": 0.0, "sigma": 0.5},
+    "p3_age_contrast": {"dist": "normal", "mu": 0.0, "sigma": 0.5},
+    "survey_skew": {"dist": "normal", "mu": 0.0, "sigma": 0.5},
+    "younger_coverage": {"dist": "lognormal", "median": 1.0, "sigma": 0.5},
+}
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text, assumed = decode(read_bytes(path), path)
+    if assumed:
+        warnings.warn(f"{path}: not UTF-8, so read as Windows-1252.", DataWarning, stacklevel=2)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise SpecError(f"{path}: not valid TOML: {error}.") from error
+
+
+@cache
+def named() -> dict[str, dict[str, Any]]:
+    package = Path(__file__).parent.parent
+    folder = package / "models" if (package / "models").is_dir() else package.parent / "models"
+    return {path.stem: read_toml(path) for path in sorted(folder.glob("*.toml"))}
+
+
+def default_priors() -> dict[str, dict[str, Any]]:
+    return {name: prior for fields in named().values() for name, prior in fields["priors"].items()} | _OPTIONAL_PRIORS

@@ -1,0 +1,150 @@
+"""Scales on which NUTS moves some variables faster. They change the speed of sampling, and not the posterior.
+
+Each scale gives one variable as a rising function of a stand-in and of the other variables, with the log Jacobian.
+A poor choice of scale therefore costs only time. They are found by the names that the blocks give to variables, so
+they serve users' models too.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph import ancestors, clone_replace
+
+from ..dynamics.projection import after_a_year
+from .graphs import parents
+from .records import PREFIX, with_all_axes
+
+SURVEY_NOISE = 0.3
+"""Roughly the noise through which the counts see one survey's error."""
+_TINY = 1e-12
+_FAR_ABOVE_FLOOR = 2000
+"""A count this many times the floor has a density of about `exp(-1000 nu)` beyond the bound, which is left out."""
+
+
+class Scale(NamedTuple):
+    variable: Any
+    """One of the model's value variables. In the other two fields it is the stand-in."""
+    value: Any
+    log_jacobian: Any
+
+
+def better_scales(model: pm.Model, loose: np.ndarray | None = None) -> list[Scale]:
+    """In the order in which they are applied. They do not lean on the counts of the `loose` steps."""
+    counts = model["step_counts"] if loose is None else model["step_counts"][loose].set(-1)
+    scales = []
+    if _is_year_effect(model, "survey"):
+        scales.append(_survey(model))
+    if _is_year_effect(model, "mortality"):
+        scales.append(_mortality(model, counts))
+    if _is_year_effect(model, "p2") and _is_plain_survival(model):
+        scales.append(_survival(model, counts))
+    return scales
+
+
+def _survey(model: pm.Model) -> Scale:
+    """Survey errors are non-centred while they are small, and centred once the counts can see them."""
+    u, (sd,) = model.rvs_to_values[model["survey_z"]], model.replace_rvs_by_values([model["survey_sd"]])
+    log_width = -0.5 * pt.log1p((sd / SURVEY_NOISE) ** 2)
+    return Scale(u, pt.exp(log_width) * u, model.dim_lengths["year"] * log_width)
+
+
+def _mortality(model: pm.Model, counts: Any) -> Scale:
+    """`z = centre + width u`, where `centre` and `width` approximate the posterior of `z` given all else.
+
+    When `nu` is large, the counts pin each year's mortality to the value that explains them. That thin, curved ridge
+    narrows as `nu` grows, and defeats a sampler that moves `z` itself.
+    """
+    u, index, catch = model.rvs_to_values[model["mortality_z"]], model["step_index"], model["step_catch"]
+    terms = [
+        model["_immature"],
+        model["mortality_sd"],
+        *_terms(model, "mortality", "nu", "survey_error", "log_emission"),
+    ]
+    at_zero = {u: pt.zeros((model.dim_lengths["year"],))}
+    fish, sd, usual, nu, error, emission = clone_replace(model.replace_rvs_by_values(terms), at_zero)
+
+    def by_year(x: Any) -> Any:
+        return pt.zeros((model.dim_lengths["year"], *(x.shape[i] for i in range(1, x.ndim))))[index].set(x)
+
+    # The survival that the counts imply, averaged over ages by their information and over the likely states.
+    early, late = by_year(catch[..., :6].sum(axis=-1)), by_year(catch[..., 6:].sum(axis=-1))
+    count = by_year(pt.maximum(counts, 0))
+    # A late catch is known exactly, so the more of the survivors it is, the better they are known.
+    known = (count > 0) & (by_year(model["step_numbers"].sum(axis=-1)) > 0)
+    weight = nu * pt.where(known, (1 + late / (count + _TINY)) ** 2, 0)
+    state = pt.special.softmax(emission, axis=1)[..., None]
+    left = (state * fish).sum(axis=1) + _TINY
+    true_count = count * pt.exp(error - pt.roll(error, -1))[:, None]
+    information = weight.sum(axis=1)
+    survival = (weight * (true_count + late) * (left + early) / left**2).sum(axis=1)
+    implied = pt.log((information + _TINY) / (survival + _TINY))
+    usual = 12 * (usual if usual.broadcastable[1] else (state * usual).sum(axis=1, keepdims=True)).mean(axis=(1, 2))
+
+    # The mode of the year's mortality M, with log(M / usual) taken as M / usual - 1, solves c M^2 + b M = 1.
+    c = information * sd**2
+    b = 1 / usual - c * implied
+    mode = 2 / (b + pt.sqrt(b**2 + 4 * c))
+    log_width = -0.5 * pt.log1p(c * mode**2)
+    return Scale(u, pt.log(mode / usual) / sd + pt.exp(log_width) * u, log_width.sum())
+
+
+def _survival(model: pm.Model, counts: Any) -> Scale:
+    """Spawner survival reaches its lower bound only as its stand-in goes to zero.
+
+    A cohort that was fished hard and then counted again must have had more fish than its catch. With a steep ogive
+    in that year, this bounds spawner survival, and trajectories diverge at the cliff.
+    """
+    u, index = model.rvs_to_values[model["spawner_survival"]], model["step_index"]
+    fish, survival, p3 = model.replace_rvs_by_values(
+        [model["_immature"], model["spawner_survival"], *_terms(model, "mortality")]
+    )
+    total = model["step_numbers"].sum(axis=-1)[:, None]
+    maturing = (total - fish[index]) / (1 - survival)
+    p3 = p3 if p3.broadcastable[0] else p3[index]
+    # The projection is linear in spawner survival, and this is where it reaches zero.
+    unspawned = after_a_year(total, model["step_catch"][:, None], p3)
+    zero_at = 1 - unspawned / (maturing * pt.exp(-12 * p3) + _TINY)
+    level = _FAR_ABOVE_FLOOR * model["step_floor"][:, None, None]
+    binds = (level > 0) & (level < pt.minimum(counts[:, None], unspawned))
+    # Any bound below the true one is safe, and so is any below zero.
+    bound = pt.clip(pt.where(binds, zero_at, -1).max(), -1, 0.5)
+
+    # In odds, the stand-in is the harmonic mean of the survival and of its excess over the bound.
+    moved, least = pt.exp(u), bound / (1 - bound)
+    root = pt.sqrt(moved**2 + least**2)
+    odds = (moved + least + root) / 2
+    return Scale(u, pt.log(odds), pt.log((1 + moved / root) / 2 * moved / odds))
+
+
+def _terms(model: pm.Model, *names: str) -> list[Any]:
+    """Recorded variables with all their axes."""
+    absent = {"survey_error": pt.zeros((model.dim_lengths["year"],)), "log_emission": pt.zeros((1, 1))}
+    return [
+        with_all_axes(name, model[PREFIX + name], model.named_vars_to_dims.get(PREFIX + name, ()))
+        if PREFIX + name in model.named_vars
+        else absent[name]
+        for name in names
+    ]
+
+
+def _is_year_effect(model: pm.Model, name: str) -> bool:
+    """Whether the model has a free, unbounded `{name}_z` by year, and one number `{name}_sd` that does not read it."""
+    z, sd = (model.named_vars.get(f"{name}_{part}") for part in ("z", "sd"))
+    if z not in model.free_RVs or sd is None or sd.ndim or z in set(ancestors([sd])):
+        return False
+    return tuple(model.named_vars_to_dims.get(z.name, ())) == ("year",) and model.rvs_to_transforms[z] is None
+
+
+def _is_plain_survival(model: pm.Model) -> bool:
+    """Whether `spawner_survival` is free from 0 to 1, and is just that in a model without states."""
+    survival = model.named_vars.get("spawner_survival")
+    if survival not in model.free_RVs or model.rvs_to_transforms[survival] is not pm.distributions.transforms.logodds:
+        return False
+    between = set(ancestors([model[f"{PREFIX}spawner_survival"]], blockers=[survival])) - {survival}
+    unchanged = all(
+        x.owner is not None and len(x.owner.inputs) == 1 and not hasattr(x.owner.op, "scalar_op") for x in between
+    )
+    others = parents(model, _terms(model, "maturing", "mortality"))
+    return unchanged and survival not in others and f"{PREFIX}transition" not in model.named_vars

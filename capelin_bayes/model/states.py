@@ -1,0 +1,90 @@
+"""The block of hidden biomass states."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from ..data.stock import Stock
+from ..dynamics.arrays import Array
+from ..errors import SpecError
+from .blocks import log_biomass, shared_data
+from .settings import States
+from .spec import validated
+
+
+class HiddenStates(NamedTuple):
+    """A Markov chain for `observe_counts` to sum out. The model needs the dimension `state`."""
+
+    transition: Any
+    """(state, next state): probabilities."""
+    log_emission: Any
+    """(year, state): the log density of whatever a state emits besides the counts."""
+
+
+def hidden_states(
+    data: Stock,
+    count: int = 3,
+    *,
+    level: Array = None,
+    gap: Array = None,
+    spread: Array = None,
+    survey_error: Array = None,
+    **settings: Any,
+) -> HiddenStates:
+    """A chain of `count` states, each of which emits the year's log biomass around a centre of its own.
+
+    It adds the dimension `state`. `settings` are those of a variant's `[states]`: names, centres, scale, stay and
+    move. `level`, `gap` and `spread` replace the priors below. With `survey_error` (year), the states emit the
+    biomass less that error.
+    """
+    chain = validated(
+        {"name": "states", "ogive": {"driver": "states"}, "states": {"count": count} | settings}, "hidden_states"
+    ).states
+    pm.modelcontext(None).add_coords(state_coords(chain.labels))
+    level = pm.Normal("state_level", 0, 0.25) if level is None else level
+    gap = pm.LogNormal("state_gap", 0, 0.25, dims="contrast") if gap is None else gap
+    spread = pm.LogNormal("state_spread", np.log(0.4), 0.3, dims="state") if spread is None else spread
+    transition = transition_matrix(chain)
+
+    surveyed = log_biomass(data)
+    anchors, scale = _anchors(surveyed, chain)
+    anchors, scale = shared_data("stock_anchors", anchors, [0]), shared_data("stock_scale", scale)
+    # Positive gaps keep the states in order.
+    rise = (np.tri(count, count - 1, -1) * gap * pt.diff(anchors)).sum(axis=1)
+    centre = anchors[0] + scale * level + rise
+    pm.Deterministic("state_biomass", pt.exp(centre), dims="state")
+    sd = pm.Deterministic("recorded_state_sd", scale * spread * np.ones(count), dims="state")
+
+    emitted = shared_data("stock_log_biomass", np.nan_to_num(surveyed))
+    if survey_error is not None:
+        emitted = emitted - pm.Deterministic("recorded_state_error", survey_error, dims="year")
+    known = shared_data("stock_has_biomass", np.isfinite(surveyed).astype(float))
+    return HiddenStates(transition, known[:, None] * pm.logp(pm.Normal.dist(centre, sd), emitted[:, None]))
+
+
+def transition_matrix(chain: States) -> Any:
+    """(state, next state): each row is Dirichlet, with the weight `stay` on the diagonal and `move` elsewhere."""
+    dims, count = ("state", "next_state"), chain.count
+    prior = shared_data("transition_prior", np.where(np.eye(count), chain.stay, chain.move), [0, 1])
+    # Normalised Gamma weights are Dirichlet, and compile faster than PyMC's simplex transform.
+    weight = pm.Gamma("transition_weight", prior, 1, dims=dims, shape=(count, count))
+    return pm.Deterministic("transition", weight / weight.sum(axis=-1, keepdims=True), dims=dims)
+
+
+def state_coords(labels: Sequence[str]) -> dict[str, np.ndarray]:
+    return {"state": np.array(labels), "next_state": np.array(labels), "contrast": np.arange(1, len(labels))}
+
+
+def _anchors(surveyed: np.ndarray, chain: States) -> tuple[np.ndarray, float]:
+    """The log biomass around which the prior of each state is set, and the unit of those priors."""
+    scale = chain.scale or float(np.nanstd(surveyed))
+    if not scale > 1e-6:
+        raise SpecError("the biomass never changes, so it cannot tell states apart.")
+    if chain.centres:
+        return np.log(chain.centres), scale
+    quantiles = np.nanquantile(surveyed, (np.arange(chain.count) + 0.5) / chain.count)
+    # Tied quantiles would pin two states to one level.
+    return quantiles[0] + np.cumsum([0, *np.maximum(np.diff(quantiles), 0.1 * scale)]), scale

@@ -1,0 +1,1 @@
+"""From any PyMC model to draws, with a verdict on them."""

@@ -1,0 +1,142 @@
+"""Running many refits: on any executor, with progress, and resuming where an interrupted run stopped."""
+
+import dataclasses
+import hashlib
+import zipfile
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from concurrent.futures import Executor, as_completed
+from contextlib import closing, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import BaseModel
+from rich.console import Console
+from rich.markup import escape
+from rich.progress import MofNCompleteColumn, Progress
+
+from ..files import atomic, cache_folder
+from ..model.design import Design
+from ..model.own import OwnModel
+from ..version import versions
+from .density import Density
+
+type Outcome = dict[str, Any]
+"""Numbers and arrays by name."""
+
+RUNNING = ("executor", "checkpoint", "progress")
+
+
+def running_options(settings: dict[str, Any]) -> dict[str, Any]:
+    """Take the options of `run_jobs` out of a function's keywords, which leaves the sampler's."""
+    return {name: settings.pop(name) for name in RUNNING if name in settings}
+
+
+def run_jobs[Key: Hashable](
+    function: Callable[..., Outcome],
+    jobs: Mapping[Key, tuple],
+    *,
+    label: str,
+    executor: Executor | None = None,
+    checkpoint: str | Path | None = None,
+    progress: bool = True,
+) -> dict[Key, Outcome]:
+    """Call `function(*arguments)` for each job, here unless there is an executor.
+
+    Each outcome is stored under a digest of its inputs as soon as it is known. The store is `checkpoint`, which is
+    kept, or else a folder in the cache, which is cleared of these jobs once all are done.
+    """
+    folder = Path(checkpoint) if checkpoint else cache_folder() / "refits"
+    paths = {key: folder / f"{_digest(function, arguments)}.npz" for key, arguments in jobs.items()}
+    done = {key: outcome for key, path in paths.items() if (outcome := _read(path)) is not None}
+    waiting = {key: arguments for key, arguments in jobs.items() if key not in done}
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    bar = Progress(*columns, console=Console(stderr=True), disable=not (progress and waiting))
+    with bar, closing(_outcomes(function, waiting, executor)) as outcomes:  # type: ignore[type-var]
+        task = bar.add_task(escape(label), total=len(jobs), completed=len(done))
+        for key, outcome in outcomes:
+            done[key] = {name: np.asarray(value)[()] for name, value in outcome.items()}
+            # Only a store that the user asked for is worth failing for.
+            with (
+                suppress(*(() if checkpoint else (OSError,))),
+                atomic(paths[key]) as scratch,
+                scratch.open("wb") as file,
+            ):
+                np.savez(file, allow_pickle=False, **done[key])
+            bar.advance(task)
+    if not checkpoint:
+        for path in paths.values():
+            with suppress(OSError):
+                path.unlink()
+    return {key: done[key] for key in jobs}
+
+
+def _outcomes(
+    function: Callable, jobs: Mapping[Any, tuple], executor: Executor | None
+) -> Iterator[tuple[Any, Outcome]]:
+    if executor is None:
+        yield from ((key, function(*arguments)) for key, arguments in jobs.items())
+        return
+    futures = {executor.submit(function, *arguments): key for key, arguments in jobs.items()}
+    failure = None
+    try:
+        for future in as_completed(futures):
+            if future.exception() is None:
+                yield futures[future], future.result()
+            else:  # the others are still worth keeping
+                failure = failure or future.exception()
+    finally:
+        for future in futures:
+            future.cancel()
+    if failure:
+        raise failure
+
+
+def _read(path: Path) -> Outcome | None:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            return {name: stored[name][()] for name in stored}
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+        return None
+
+
+def _digest(function: Callable, arguments: tuple) -> str:
+    digest = hashlib.sha256(_release())
+    for part in _parts((function.__module__, function.__qualname__, arguments)):
+        digest.update(b"%d:" % len(part) + part)
+    return digest.hexdigest()[:40]
+
+
+def _parts(value: Any) -> Iterator[bytes]:
+    """The content of a value, the same in every process."""
+    if isinstance(value, Design) and isinstance(value.spec, OwnModel):
+        # A function can be edited and keep its name, so it is known by the model that it builds.
+        value = Density(value.model).identity(), dataclasses.replace(value, spec=OwnModel(value.name)).__getstate__()
+    elif isinstance(value, xr.DataArray):
+        value = value.values, [value[dim].values for dim in value.dims]
+    elif isinstance(value, pd.DataFrame):
+        value = value.to_dict()
+    elif isinstance(value, BaseModel):
+        value = value.model_dump()
+    elif dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, Mapping):
+        value = list(value.items())
+    if isinstance(value, tuple | list):
+        yield b"[%d" % len(value)
+        for each in value:
+            yield from _parts(each)
+    elif isinstance(value, np.ndarray):
+        yield repr((value.dtype, value.shape)).encode()
+        yield repr(value.tolist()).encode() if value.dtype.kind == "O" else value.tobytes()
+    else:
+        yield repr(value).encode()
+
+
+@cache
+def _release() -> bytes:
+    sources = sorted(Path(__file__).parent.parent.rglob("*.py"))
+    return repr(versions()).encode() + hashlib.sha256(b"".join(path.read_bytes() for path in sources)).digest()

@@ -1,0 +1,141 @@
+"""NUTS through nutpie, and the one rule for repeating a run."""
+
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from threading import Event
+from typing import Any
+
+import numpy as np
+import nutpie
+import pandas as pd
+import pyarrow
+import pymc as pm
+import pytensor.tensor as pt
+from arviz_stats.base import array_stats
+from pytensor.graph import clone_replace
+
+from ..errors import SpecError
+from .density import Density
+from .diagnostics import Diagnostics, diagnose
+from .samples import MAX_VALUES, Samples, described
+from .settings import Sampler
+
+LAST_RETRY_BELOW = 0.995
+"""Steps shorter than this asks for cost minutes, which is for the user to choose."""
+_MOST_FOR_LOW_RANK = 150
+"""Tuning can learn the correlations of this many variables, as `hmm` has. With more, it lengthens the trajectories."""
+STATS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+    "maxdepth_reached": "reached_max_treedepth",
+}
+"""nutpie's names, and ArviZ's."""
+
+
+def sample(
+    density: Density,
+    sampler: Sampler,
+    caveat: str = "",
+    *,
+    progress: bool = False,
+    judged: Callable[[Samples], pd.DataFrame] | None = None,
+) -> tuple[Samples, Diagnostics]:
+    """The last run and the verdict on it, which holds its settings. The seed stays the same.
+
+    If `sampler` allows it, a run that diverges is repeated with shorter steps, and one that is only a little too
+    short at three times the length. `judged` gives the quantities of the verdict, if they are not the variables.
+    """
+    if (values := sampler.chains * (sampler.draws * sampler.thin + sampler.tune) * density.size) > MAX_VALUES:
+        raise SpecError(
+            f"these settings would hold {values:,} values; the limit is {MAX_VALUES:,}. Ask for fewer draws."
+        )
+    compiled = _compiled(density, density.starts(sampler.rng("starts")))
+    while True:
+        may_retry = sampler.retried < sampler.retries and sampler.target_accept < LAST_RETRY_BELOW
+        if (run := _run(compiled, sampler, progress, give_up=may_retry)) is None:
+            sampler = replace(sampler, target_accept=1 - (1 - sampler.target_accept) / 3, retried=sampler.retried + 1)
+            continue
+        theta = density.draws(run[0])
+        samples = Samples(theta, *run[1:], **described(density.model, theta))
+        verdict = diagnose(samples, sampler, caveat, judged(samples) if judged else None)
+        if not (sampler.lengthen and verdict.only_too_short):
+            return samples, verdict
+        sampler = replace(sampler, thin=3 * sampler.thin, lengthen=False, lengthened=True)
+
+
+def _run(compiled: Any, sampler: Sampler, progress: bool, give_up: bool) -> tuple[np.ndarray, dict, float] | None:
+    """The kept points, their statistics and the lowest E-BFMI; None if it gives up, at the first divergence."""
+    diverged = Event()
+
+    def watch(chains: list[Any]) -> None:
+        if give_up and any(chain.divergences for chain in chains):
+            diverged.set()
+
+    running = nutpie.sample(
+        compiled,
+        draws=sampler.draws * sampler.thin,
+        tune=sampler.tune,
+        chains=sampler.chains,
+        seed=sampler.seed,
+        target_accept=sampler.target_accept,
+        adaptation="low_rank" if compiled.n_dim <= _MOST_FOR_LOW_RANK else "diag",
+        progress_bar=progress,
+        progress_callback=watch,
+        return_raw_trace=True,
+        blocking=False,  # a blocking call would answer Ctrl-C with a partial trace
+    )
+    trace = None
+    try:
+        while trace is None and not diverged.is_set():
+            with suppress(TimeoutError):
+                trace = running.wait(timeout=0.1).get_arrow_trace()
+    finally:
+        if trace is None:
+            with suppress(Exception):  # it may have ended with the error that is on its way
+                running.cancel()
+    if trace is None:
+        return None
+    every = {
+        ours: np.stack([_column(chain, theirs)[sampler.tune :] for chain in trace[1]]) for theirs, ours in STATS.items()
+    }
+    if give_up and every["diverging"].any():
+        return None
+    blocks = {name: x.reshape(sampler.chains, sampler.draws, sampler.thin) for name, x in every.items()}
+    # Thinning must not hide trouble: a draw answers for the iterations dropped after it.
+    stats = {name: x.any(axis=-1) if x.dtype == bool else x[..., 0] for name, x in blocks.items()}
+    points = [_column(chain, "point").reshape(chain.num_rows, -1)[sampler.tune :: sampler.thin] for chain in trace[0]]
+    return np.concatenate(points), stats, float(array_stats.bfmi(every["energy"]).min())
+
+
+def _column(batch: Any, name: str) -> np.ndarray:
+    column = pyarrow.array(batch.column(name))
+    return (column.flatten() if hasattr(column, "flatten") else column).to_numpy(zero_copy_only=False)
+
+
+def _compiled(density: Density, starts: np.ndarray) -> Any:
+    """A model for nutpie whose one variable is `point`: from the cache if it can, or else by the public compiler."""
+    if density.key is not None:
+        try:
+            from .cache import Compiled
+
+            kept = Compiled(density)
+            np.testing.assert_allclose(kept(starts[0])[0], density(starts[:1])[0], rtol=1e-6)
+            return kept.for_nutpie(lambda seed: np.random.default_rng(seed).choice(starts))
+        except Exception as error:
+            warnings.warn(f"Compiled code cannot be kept, so each fit compiles anew ({error!r:.200}).", stacklevel=2)
+    with pm.Model() as model:
+        # nutpie jitters by up to 1, which would undo the choice of a start.
+        point = pm.Deterministic("point", starts[0] + 0.2 * pm.Flat("step", shape=density.size))
+        parts = pt.split(point, [np.prod(shape, dtype=int) for shape in density.shapes], n_splits=len(density.shapes))
+        values = {
+            x: part.reshape(shape) for x, part, shape in zip(density.variables, parts, density.shapes, strict=True)
+        }
+        pm.Potential("density", clone_replace(density.with_data(), values, rebuild_strict=False))
+    return nutpie.compile_pymc_model(model)

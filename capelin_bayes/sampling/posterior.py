@@ -1,0 +1,61 @@
+"""Sampling any other PyMC model, with the same verdict as a fit."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..errors import ConvergenceWarning
+from ..results import Result, intervals, labelled
+from .density import Density
+from .diagnostics import Diagnostics
+from .nuts import STATS, sample
+from .settings import RETRIES, Sampler
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior(Result):
+    title: str
+    model: Any
+    idata: xr.DataTree
+    checked: Diagnostics
+    shown: pd.DataFrame
+    """Draws of the variables of the summary."""
+
+    def diagnostics(self) -> Diagnostics:
+        return self.checked
+
+    @property
+    def note(self) -> str:
+        return self.checked.note
+
+    @property
+    def verdict(self) -> str:
+        return f"{self.title}. {self.checked.verdict}"
+
+    def draws(self, name: str) -> np.ndarray:
+        """(draw, ...): chain after chain."""
+        values = np.asarray(self.idata[f"posterior/{name}"])
+        return values.reshape(-1, *values.shape[2:])
+
+    def summary(self) -> pd.DataFrame:
+        return self.label(intervals(self.shown.to_numpy(), parameter=self.shown.columns))
+
+    def label(self, table: pd.DataFrame) -> pd.DataFrame:
+        return labelled(table, self.note)
+
+
+def sample_model(model: Any, title: str, shown: list[str], caveat: str = "", **settings: Any) -> Posterior:
+    """`settings` are those of `fit`; small models need no thinning."""
+    progress = settings.pop("progress", False)
+    sampler = Sampler(seed=1, draws=2000, tune=1000, thin=1, retries=RETRIES, lengthen=True).updated(**settings)
+    samples, checked = sample(Density(model), sampler, caveat, progress=progress)
+    if not checked.ok:
+        warnings.warn(f"{title}: {checked.verdict}", ConvergenceWarning, stacklevel=3)
+    groups = samples._replace(
+        stats=samples.stats | {theirs: samples.stats[ours] for theirs, ours in STATS.items()}
+    ).groups(checked.note)
+    return Posterior(title, model, xr.DataTree.from_dict(groups), checked, samples.columns(shown))

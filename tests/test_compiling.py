@@ -1,0 +1,92 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from conftest import tiny_fit
+from pytensor.graph import Apply, Op
+
+import capelin_bayes as cb
+from capelin_bayes.fitting.run import density_of
+from capelin_bayes.model.design import make_design
+from capelin_bayes.sampling import cache
+from capelin_bayes.sampling.density import Density
+from capelin_bayes.sampling.posterior import sample_model
+
+
+def normal_mean(values, sigma=1.0, family=pm.Normal):
+    with pm.Model(coords={"year": range(len(values))}) as model:
+        pm.Normal("y", family("mean", 0, 10.3), sigma, observed=values, dims="year")
+    return model
+
+
+@pytest.mark.parametrize("name", ["hmm", "hierarchical"])
+def test_compiled_gradient_matches_finite_differences(barents, name):
+    """The real survey has a censored count, and a cohort that was nearly fished out."""
+    density = density_of(make_design(barents, name))
+    point, steps = density.starts(np.random.default_rng(0))[0], 1e-5 * np.eye(density.size)
+    value, gradient = cache.Compiled(density)(point)
+    assert value == pytest.approx(density(point[None])[0])
+    np.testing.assert_allclose(gradient, (density(point + steps) - density(point - steps)) / 2e-5, rtol=1e-4, atol=1e-4)
+
+
+def test_other_data_and_prior_values_need_no_compile(pooled, monkeypatch):
+    monkeypatch.setattr(cache, "_compile", None)
+    monkeypatch.setattr(cache, "_read", None)
+    spec = cb.variant("pooled", priors={"p3": {"dist": "lognormal", "median": 0.01, "sigma": 0.01}})
+    assert tiny_fit(cb.simulate(2, years=20), spec).theta["p3"].mean() == pytest.approx(0.01, rel=0.02)
+
+
+def test_key_ignores_numbers_and_sees_equations():
+    rng = np.random.default_rng(0)
+    first = Density(normal_mean(rng.normal(size=20), 0.7))
+    other_numbers = Density(normal_mean(rng.normal(size=31), 0.9))
+    assert first.key == other_numbers.key != Density(normal_mean(rng.normal(size=20), 0.7, pm.Laplace)).key
+
+
+def test_unknown_op_is_never_kept():
+    class Twice(Op):
+        def make_node(self, x):
+            return Apply(self, [x], [x.type()])
+
+        def perform(self, node, inputs, outputs):
+            outputs[0][0] = 2 * inputs[0]
+
+    with pm.Model() as model:
+        pm.Potential("own", -pt.sqr(Twice()(pm.Normal("x"))))
+    assert Density(model).key is None
+
+
+def test_public_compiler_takes_over_when_the_internals_change(monkeypatch):
+    monkeypatch.setattr(cache, "CompiledPyMCModel", lambda: None)
+    values = np.linspace(2, 4, 25)
+    with pytest.warns(UserWarning, match="Compiled code cannot be kept"):
+        draws = sample_model(normal_mean(values), "A mean", ["mean"]).draws("mean")
+    assert (draws.mean(), draws.std()) == pytest.approx((3, 0.2), abs=0.015)
+
+
+def test_kept_code_gives_the_same_bits_and_is_replaced_if_damaged(tmp_path):
+    script = (
+        "import numpy as np, capelin_bayes as cb\n"
+        "from capelin_bayes.fitting.run import density_of\n"
+        "from capelin_bayes.model.design import make_design\n"
+        "from capelin_bayes.sampling import cache\n"
+        "compiles, compile = [], cache._compile\n"
+        "cache._compile = lambda density: compiles.append(1) or compile(density)\n"
+        "density = density_of(make_design(cb.simulate(years=20), 'pooled'))\n"
+        "results = map(cache.Compiled(density), density.starts(np.random.default_rng(0)))\n"
+        "print(hash(tuple((value, *gradient) for value, gradient in results)), len(compiles))"
+    )
+
+    def run():
+        environment = os.environ | {"CAPELIN_BAYES_CACHE": str(tmp_path)}
+        return subprocess.check_output([sys.executable, "-c", script], env=environment, text=True).split()
+
+    value, _ = run()
+    assert run() == [value, "0"]
+    (path,) = (tmp_path / "compiled").iterdir()
+    path.write_bytes(path.read_bytes()[:-100])
+    assert run() == [value, "1"]
