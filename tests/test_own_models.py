@@ -134,6 +134,38 @@ def test_extended_variant_feels_its_new_data(stock, pooled):
         fit.state_probabilities()
 
 
+@pytest.mark.parametrize(
+    "change", [pm.Model.copy, lambda m: pm.do(m, {"p3": 0.04}), lambda m: pm.observe(m, {"p3": 0.04})]
+)
+def test_changed_copy_of_a_variant_keeps_its_states_and_survey_error(hmm, change):
+    design = make_design(hmm.data, lambda data: change(cb.build_model(data, "hmm")))
+    theta = graphs.completed(design.model, graphs.take(hmm.theta, slice(3)))
+    assert set(theta) | {"p3"} == set(hmm.theta)
+    np.testing.assert_allclose(theta["recorded_survey_error"], hmm.theta["survey_error"][:3])
+
+
+def test_refits_leave_a_prebuilt_model_alone_and_notice_a_changed_one(stock):
+    model = plain(stock)
+    design = make_design(stock, lambda _: model)
+    masked = [design.without(step).model for step in (2, 5)]
+    assert [np.flatnonzero(m["step_counts"].get_value()[:, 0] < 0).tolist() for m in (*masked, model)] == [[2], [5], []]
+    rate = 0.02
+    design = make_design(stock, lambda data: plain(data, mortality=lambda _: rate))
+    rate = 0.03
+    with pytest.raises(cb.SpecError, match="a variable that it reads"):
+        design.without(2).model.logp()
+
+
+def test_observed_scale_is_not_drawn_anew(stock):
+    def error(_):
+        return pm.Normal("e", 0, pm.HalfNormal("s", 1, observed=0.05), dims="year")
+
+    effects = effects_of(stock, 300, survey_error=error)
+    assert survey_errors(effects.design, effects.samples, np.random.default_rng(0)).next.std() == pytest.approx(
+        0.05, rel=0.05
+    )
+
+
 def test_edited_function_does_not_resume_from_old_refits(stock):
     def digest(centre):
         return jobs._digest(len, (make_design(stock, functools.partial(probit, centre=centre)),))
@@ -196,6 +228,15 @@ def test_residuals_refuse_effects_that_cannot_be_continued(stock, error, message
         (lambda data: plain(data, nu=lambda _: 1 + pm.Poisson("n", 5)), "all continuous"),
         (lambda data: plain(data, states=lambda d: cb.hidden_states(d, 2), mortality=lambda _: np.ones(2)), "two ways"),
         (lambda data: data.nothing, r"test_own_models.py, line \d+\): AttributeError"),
+        (lambda data: plain(data, scored_ages=lambda _: [4]), "ages among those projected"),
+        (lambda data: pm.observe(plain(data), {"counts": np.ones((47, 2))}), "other counts than the survey's"),
+        (lambda data: pm.do(plain(data), {"recorded_mortality": 0.1}), "which the tables read"),
+        (
+            lambda data: plain(
+                data, states=lambda d: cb.hidden_states(d, 2), nu=lambda _: pm.Gamma("n", 8, 1, dims="state")
+            ),
+            "nu has",
+        ),
         (pm.Model(), "def my_model"),
         ("nowhere.py:mine", "no such file"),
         (f"{__file__}:nothing", "It has probit, plain"),

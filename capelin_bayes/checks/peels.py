@@ -53,6 +53,7 @@ def retro(fit: Fit, peels: int = 5, **settings: Any) -> Retrospective:
     sampler, surveys = fit.sampler.updated(**settings), fit.data.years[fit.data.surveyed.values]
     if not 1 <= peels <= (most := len(surveys) - MIN_PAST_STEPS - 1):
         raise SpecError(f"peels must be from 1 to {most} for {len(surveys)} surveys, not {peels}.")
+    fit.design.check_function()
     jobs = {
         int(year): (design_at(fit.data, fit.spec, year), sampler.child("peel", year))
         for year in surveys[-peels - 1 : -1]

@@ -8,7 +8,6 @@ import pandas as pd
 import xarray as xr
 from arviz_stats import psense
 
-from ..errors import SpecError
 from ..fitting.fit import Fit
 from ..fitting.groups import log_prior
 from ..model import graphs
@@ -53,12 +52,7 @@ def sensitivity(fit: Fit) -> Sensitivity:
     def group(values: np.ndarray, *dims: str) -> xr.Dataset:
         return xr.Dataset({"x": (("chain", "draw", *dims), values.reshape(fit.sampler.chains, -1, *values.shape[1:]))})
 
-    try:
-        prior = graphs.draw_prior(model, 10_000, fit.sampler.rng("sensitivity"), [model[name] for name in names])
-    except NotImplementedError as error:
-        raise SpecError(
-            f"Model {fit.name!r} has a prior that cannot be drawn from ({error}). Give it a proper one."
-        ) from error
+    prior = graphs.draw_prior(model, 10_000, fit.sampler.rng("sensitivity"), [model[name] for name in names])
     both = [(theta, graphs.unbounded(model, theta)) for theta in (prior, fit.theta)]
     before, after = (fit.samples.columns(names, theta) for theta, _ in both)
     likelihood = graphs.log_densities(model, [*model.observed_RVs, *model.potentials], fit.theta)

@@ -121,7 +121,9 @@ class YearEffects:
                 x.name: theta[x.name].repeat(len(points), axis=0) for x in graphs.parents(self.model, rv.owner.inputs)
             }
             given["_value"] = np.tile(points, (graphs.count(theta), 1))
-            slopes = graphs.vectorised([slope], [*self.model.free_RVs, value])(given)[0].reshape(-1, *points.shape)
+            slopes = graphs.vectorised([slope], [*self.model.free_RVs, value], graphs.observed(self.model))(given)[
+                0
+            ].reshape(-1, *points.shape)
             precision = slopes[:, :1] - slopes[:, 1:-1]
             if (
                 np.allclose(slopes[:, 0] - precision @ points[-1], slopes[:, -1])

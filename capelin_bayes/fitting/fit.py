@@ -14,7 +14,6 @@ import xarray as xr
 
 from ..data.stock import Stock
 from ..errors import ConvergenceWarning, SpecError
-from ..model import graphs
 from ..model.design import Design, make_design
 from ..model.graphs import Draws
 from ..model.own import OwnModel
@@ -80,7 +79,7 @@ def load_fit(path: str | Path, model: Variant | None = None) -> "Fit":
     """
     stored = storage.read(Path(path))
     loaded = Fit(stored.design, stored.sampler, stored.samples, stored.versions)
-    vars(loaded).update(idata=stored.idata, _loo_table=stored.loo, _signature=stored.signature)
+    vars(loaded).update(idata=stored.idata, _loo_table=stored.loo)
     if stored.survey_errors is not None:
         vars(loaded)["survey_errors"] = stored.survey_errors
     return loaded if model is None else loaded.with_model(model)
@@ -236,7 +235,7 @@ class Fit(Result):
         with suppress(SpecError):  # whatever needs them will say why they are lacking
             errors = self.survey_errors
         about = self.design, self.sampler, self.samples, self.versions
-        storage.write(storage.Stored(*about, self.idata, self._loo_table, errors, self._signature), Path(path))
+        storage.write(storage.Stored(*about, self.idata, self._loo_table, errors), Path(path))
 
     def with_model(self, model: Variant) -> "Fit":
         """A saved fit of a user's own model, with its function again. A function that was changed is refused."""
@@ -244,13 +243,7 @@ class Fit(Result):
         if not (isinstance(self.spec, OwnModel) and isinstance(spec, OwnModel)):
             raise SpecError(f"A function can be given only to the fit of a function, and {self.name!r} needs none.")
         again = replace(self, design=replace(self.design, spec=spec))
-        same = {rv.name for rv in again.design.model.free_RVs} == set(self.samples.free)
-        try:
-            same = same and np.allclose(again._signature, self._signature, rtol=1e-8)
-        except (ValueError, TypeError, IndexError):  # its variables have other shapes
-            same = False
-        if not same:
-            raise SpecError(f"This function does not give the model that {self.name!r} was fitted with. Fit it anew.")
+        again.design.model  # noqa: B018  It checks the function.
         vars(again).update(idata=self.idata, _loo_table=self._loo_table)
         return again
 
@@ -276,11 +269,3 @@ class Fit(Result):
     @cached_property
     def _replicated(self) -> np.ndarray:
         return self.records.replicate(self.paths, self.sampler.rng("replicates"))
-
-    @cached_property
-    def _signature(self) -> list[float]:
-        if isinstance(self.spec, Spec):
-            return []
-        model = self.design.model
-        terms = graphs.log_densities(model, [*model.basic_RVs, *model.potentials], graphs.thinned(self.theta, 5))
-        return graphs.summed(terms).tolist()

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
+from ..errors import SpecError
 from ..markov import chain
 from ..model import graphs
 from ..model.design import Design
@@ -39,7 +40,7 @@ def arviz_groups(
             {"counts": observed, "held_out": observed}, attrs={"note": note, "units": "billions"}
         ),
     }
-    with suppress(NotImplementedError):  # a flat prior has no draws
+    with suppress(SpecError):  # a flat prior has no draws
         prior = graphs.completed(
             design.model, graphs.draw_prior(design.model, PRIOR_DRAWS, rng := sampler.rng("prior"))
         )

@@ -36,8 +36,6 @@ class Stored(NamedTuple):
     idata: xr.DataTree
     loo: pd.DataFrame
     survey_errors: SurveyErrors | None
-    signature: list[float]
-    """The log density of a user's model at a few draws, by which its function is known again."""
 
 
 def write(stored: Stored, path: Path) -> None:
@@ -54,7 +52,7 @@ def write(stored: Stored, path: Path) -> None:
     if isinstance(design.spec, Spec):
         model = {"specification": design.spec.model_dump_json(exclude_none=True)}
     else:
-        model = {"function": design.name, "signature": json.dumps(stored.signature)}
+        model = {"function": design.name, "signature": json.dumps(design.signature)}
     tree.attrs = (
         tree.attrs
         | model
@@ -113,7 +111,9 @@ def _unpacked(tree: xr.DataTree) -> Stored:
         kept = tree["design"].to_dataset()
         coords = {str(dim): np.array(labels.values.tolist()) for dim, labels in kept.coords.items()}
         steps = Steps(*(kept[f"step_{name}"].values for name in Steps._fields))
-        design = Design(spec, stock, coords, steps, kept["scored_ages"].values)
+        design = Design(
+            spec, stock, coords, steps, kept["scored_ages"].values, tuple(json.loads(attrs.get("signature", "[]")))
+        )
         dims = {str(name): tuple(map(str, x.dims[2:])) for name, x in posterior.items()}
         samples = Samples(theta, *run, tuple(json.loads(attrs["free"])), dims, coords)
     errors = tree.children.get("survey_errors")
@@ -125,5 +125,4 @@ def _unpacked(tree: xr.DataTree) -> Stored:
         idata,
         tree["loo"].to_dataset().to_dataframe(),
         None if errors is None else SurveyErrors(*(np.asarray(errors[name]) for name in SurveyErrors._fields)),
-        json.loads(attrs.get("signature", "[]")),
     )

@@ -43,6 +43,7 @@ def survey_errors(design: Design, samples: Samples, rng: np.random.Generator) ->
 
 def _continued(design: Design, samples: Samples, names: list[str], rng: np.random.Generator) -> np.ndarray:
     """The same model on a stock with one more, empty year gives the next error."""
+    design.check_function()
     stock = _with_empty_year(design.stock)
     longer = replace(design, stock=stock, coords=design.coords | {"year": stock.years})
     model = vars(longer)["model"] = build_model(stock, design.spec)

@@ -1,7 +1,6 @@
 """The block that projects each survey a year on, and observes the next survey's counts."""
 
 from collections.abc import Mapping, Sequence
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -14,13 +13,11 @@ from ..dynamics.arrays import Array
 from ..dynamics.projection import Floor, after_a_year, floored, immature
 from ..errors import SpecError
 from ..markov import chain, ops
-from . import gamma, graphs
+from . import gamma
 from .blocks import shared_data
-from .records import AXES
 from .states import HiddenStates
 from .steps import Steps, observed_steps, yearly_steps
-
-_RANGES = {"maturing": (0, 1), "spawner_survival": (0, 1), "mortality": (0, np.inf), "nu": (0, np.inf)}
+from .terms import record, recorded
 
 
 def observe_counts(
@@ -61,14 +58,18 @@ def observe_counts(
     ages = _checked_ages(model, data, states)
     given = {"maturing": maturing, "mortality": mortality, "nu": nu, "spawner_survival": spawner_survival}
     given |= {"survey_error": survey_error, "coverage": coverage} | (states._asdict() if states else {})
-    term = _recorded(model, {name: x for name, x in given.items() if x is not None}, bool(states))
+    term = recorded(model, {name: x for name, x in given.items() if x is not None}, bool(states))
+
+    scored = ages if scored_ages is None else list(scored_ages)
+    if not scored or not {*scored, *(trusted_from or ())} <= set(ages):
+        raise SpecError(f"observe_counts: scored_ages and trusted_from must name ages among those projected, {ages}.")
 
     years = yearly_steps(data, ages, floor, detection_limit)
     for age, first in (trusted_from or {}).items():
         years.counts[data.years < first, ages.index(age)] = gamma.UNSEEN
     steps = _as_data(years.take(observed_steps(data)))
     model.add_coords({"step": data.years[observed_steps(data)], "month": data.cohorts()[1].month.values})
-    shared_data("scored_ages", np.isin(ages, ages if scored_ages is None else scored_ages).astype(float))
+    shared_data("scored_ages", np.isin(ages, scored).astype(float))
     # The last year and the gaps are projected too, for forecasts; the likelihood leaves them out.
     numbers, catch, level = (
         _with_rows(getattr(years, name), steps.index, getattr(steps, name)) for name in ("numbers", "catch", "floor")
@@ -78,7 +79,7 @@ def observe_counts(
     fish = immature(numbers.sum(axis=-1)[:, None], _maturing_fish(numbers, term["maturing"]), term["spawner_survival"])
     fish = pm.Deterministic("_immature", fish)
     projection = floored(after_a_year(fish, catch[:, None], term["mortality"]), floor, level[:, None, None])
-    mean = _record("projection", projection)[steps.index]
+    mean = record("projection", projection)[steps.index]
     if survey_error is not None:
         mean = mean * pt.exp(pt.diff(term["survey_error"])[steps.index])[:, None, None]
     if coverage is not None:
@@ -173,57 +174,3 @@ def _checked_ages(model: pm.Model, data: Stock, states: HiddenStates | None) -> 
             raise SpecError("states must come from cb.hidden_states, or be a cb.HiddenStates with a dimension `state`.")
         model.add_coord("next_state", model.coords["state"])
     return [int(age) for age in model.coords["age"]]
-
-
-def _recorded(model: pm.Model, terms: Mapping[str, Array], with_states: bool) -> dict[str, Any]:
-    """Record each term, and give it all of its `AXES`."""
-    tensors = {name: pt.as_tensor(x).astype(float) for name, x in terms.items()}
-    start = graphs.starting_values(model) or {"": np.zeros(1)}
-    values = graphs.vectorised(list(tensors.values()), model.free_RVs)(start)
-    sizes = {dim: len(model.coords[dim]) for dim in model.coords if model.coords[dim] is not None}
-    sizes["state"] = sizes["state"] if with_states else 1
-    placed = {}
-    for (name, x), (value,) in zip(tensors.items(), values, strict=True):
-        dims, shape = _dims(name, value.shape, sizes), value.shape
-        _check_values(name, value, dims, model.coords["year"])
-        x = pt.specify_shape(x, [None if dim in ("year", "length") else n for dim, n in zip(dims, shape, strict=True)])
-        placed[name] = _record(name, x.dimshuffle([dims.index(dim) if dim in dims else "x" for dim in AXES[name]]))
-    return placed
-
-
-def _check_values(name: str, value: np.ndarray, dims: tuple[str | None, ...], years: Sequence[int]) -> None:
-    """At PyMC's initial point. It catches a missing covariate, a percentage, or a rate left on the log scale."""
-    if (missing := np.isnan(value)).any():
-        where = f" in {years[np.nonzero(missing)[0][0]]}" if "year" in dims else ""
-        raise SpecError(f"observe_counts: {name} is not a number{where}. Fill any gap in what it is computed from.")
-    low, high = _RANGES.get(name, (-np.inf, np.inf))
-    if value.min() < low or value.max() > high:
-        allowed = f"lie from {low} to {high}" if np.isfinite(high) else f"be {low} or more"
-        raise SpecError(f"observe_counts: {name} must {allowed}, but starts at {value.min():.3g} to {value.max():.3g}.")
-
-
-def _dims(name: str, shape: tuple[int, ...], sizes: Mapping[str, int]) -> tuple[str | None, ...]:
-    """The dimension of each axis of a term, or None for an axis of size one."""
-    axes, needed = AXES[name], {"maturing": {"length"}, "mortality": set(), "nu": set()}.get(name, set(AXES[name]))
-    readings = set()
-    for dims in combinations(axes, len(shape)):
-        if all(n in (1, sizes[dim]) for dim, n in zip(dims, shape, strict=True)):
-            reading = tuple(dim if n > 1 else None for dim, n in zip(dims, shape, strict=True))
-            if {dim for dim in needed if sizes[dim] > 1} <= set(reading):
-                readings.add(reading)
-    if len(readings) == 1:
-        return readings.pop()
-    offered = ", ".join(f"{dim} ({sizes[dim]})" for dim in axes if sizes[dim] > 1) or "none: it is one number"
-    problem = (
-        "which can be read in two ways: give all axes, with size one where it does not vary"
-        if readings
-        else "which does not fit"
-    )
-    raise SpecError(f"observe_counts: {name} has the shape {shape}, {problem}. Its axes, in order, can be {offered}.")
-
-
-def _record(name: str, value: Any) -> Any:
-    """Keep a value that has all of its `AXES` under a fixed name, with only the dimensions along which it varies."""
-    dims = tuple(dim for dim, single in zip(AXES[name], value.broadcastable, strict=True) if not single)
-    kept = pm.Deterministic(f"recorded_{name}", value.squeeze(), dims=dims or None)
-    return kept.dimshuffle([dims.index(dim) if dim in dims else "x" for dim in AXES[name]])

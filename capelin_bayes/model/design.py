@@ -4,15 +4,18 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
+import cloudpickle
 import numpy as np
 import pymc as pm
+from pytensor.graph import ancestors
 
 from ..data.stock import Stock
 from ..errors import SpecError
+from . import graphs
 from .build import model_of
 from .gamma import UNSEEN
-from .graphs import value_of
 from .own import OwnModel
+from .records import PREFIX
 from .spec import Spec
 from .steps import Steps, yearly_steps
 from .variants import Variant, definition
@@ -41,6 +44,8 @@ class Design:
     """The steps that enter the likelihood."""
     scored_ages: np.ndarray
     """(age): whether LOO and forecasts score it."""
+    signature: tuple[float, ...] = ()
+    """A few values of a user's model. Its function can be edited, or read a variable that changes."""
     changed: dict[str, np.ndarray] = field(default_factory=dict)
     """Values that replace some of the model's `pm.Data`."""
 
@@ -65,9 +70,23 @@ class Design:
     @cached_property
     def model(self) -> pm.Model:
         model = build_model(self.stock, self.spec)
+        if isinstance(self.spec, OwnModel):
+            found = _signature(model)
+            if len(found) != len(self.signature) or not np.allclose(found, self.signature, rtol=1e-8, equal_nan=True):
+                raise SpecError(
+                    f"The function does not give the model that {self.name!r} was fitted with: it has changed, or a "
+                    "variable that it reads has. Fit it anew. functools.partial keeps such a value fixed."
+                )
+            # A function may return the same object each time, and that must stay as it is.
+            model = cloudpickle.loads(cloudpickle.dumps(model))
         for name, value in self.changed.items():
             model[name].set_value(value)
         return model
+
+    def check_function(self) -> None:
+        """Before a user's function is used on other years, make sure that it still gives this model."""
+        if isinstance(self.spec, OwnModel):
+            replace(self).model  # noqa: B018
 
     def with_data(self, **changed: np.ndarray) -> Self:
         """With other values for some of the model's `pm.Data`, such as `step_counts`."""
@@ -89,7 +108,7 @@ def make_design(data: Stock, spec: Variant) -> Design:
     spec = definition(spec)
     model = build_model(data, spec)
     coords = {dim: np.array(labels) for dim, labels in model.coords.items() if labels is not None}
-    steps = Steps(*(value_of(model[f"step_{name}"]) for name in Steps._fields))
+    steps = Steps(*(graphs.value_of(model[f"step_{name}"]) for name in Steps._fields))
     stock = data if np.array_equal(coords["year"], data.years) else data.between(*coords["year"][[0, -1]])
     own = yearly_steps(stock, coords["age"].tolist()).numbers
     if not np.array_equal(coords["year"], stock.years) or not np.array_equal(own[steps.index], steps.numbers):
@@ -97,9 +116,27 @@ def make_design(data: Stock, spec: Variant) -> Design:
             f"Model {spec.name!r} was built on other data than it was given. Pass the function's own argument to "
             "stock_model and observe_counts, and make any change to the stock before the fit."
         )
-    design = Design(spec, stock, coords, steps, value_of(model["scored_ages"]) > 0)
+    design = Design(
+        spec,
+        stock,
+        coords,
+        steps,
+        graphs.value_of(model["scored_ages"]) > 0,
+        _signature(model) if isinstance(spec, OwnModel) else (),
+    )
     vars(design)["model"] = model
     return design
+
+
+def _signature(model: pm.Model) -> tuple[float, ...]:
+    """Each term of the log density, and the projections, at two points near PyMC's initial one."""
+    start = graphs.unbounded(model, graphs.starting_values(model))
+    points = {
+        name: x + (0.1 * np.cos(np.arange(2 * x.size))).astype(x.dtype).reshape(2, *x.shape[1:])
+        for name, x in start.items()
+    }
+    terms = [*model.logp(sum=False), *model.replace_rvs_by_values([model[f"{PREFIX}projection"]])]
+    return tuple(float(x.sum()) for x in graphs.vectorised(terms, model.value_vars)(points or {"": np.zeros(1)}))
 
 
 def _checked(model: Any, name: str) -> pm.Model:
@@ -109,5 +146,15 @@ def _checked(model: Any, name: str) -> pm.Model:
         raise SpecError(
             f"Model {name!r} does not observe the survey. Add cb.observe_counts(data, maturing=..., mortality=..., "
             "nu=...) inside `with cb.stock_model(data) as model:`."
+        )
+    if model["step_counts"] not in set(ancestors([model.rvs_to_values[model["counts"]]])):
+        raise SpecError(
+            f"Model {name!r} observes other counts than the survey's. Change the stock before the fit instead."
+        )
+    if fixed := [
+        key for key, x in model.named_vars.items() if key.startswith(PREFIX) and x not in model.deterministics
+    ]:
+        raise SpecError(
+            f"Model {name!r} replaces {fixed[0]}, which the tables read. Give the value to observe_counts instead."
         )
     return model

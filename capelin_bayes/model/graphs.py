@@ -17,6 +17,8 @@ from pytensor.compile.rewriting import inline_ofg_node
 from pytensor.graph import FunctionGraph, ancestors, clone_replace, node_rewriter, vectorize_graph
 from pytensor.graph.rewriting.basic import EquilibriumGraphRewriter
 
+from ..errors import SpecError
+
 type Draws = dict[str, np.ndarray]
 """Variables by name, each with one first axis for the draws of all chains."""
 
@@ -24,12 +26,15 @@ NUMPY = Mode("py", "merge")
 _CHUNK = 1000
 
 
-def vectorised(outputs: Sequence[Any], inputs: Sequence[Any]) -> Callable[[Mapping[str, np.ndarray]], list[np.ndarray]]:
-    """A function from draws of `inputs`, by their names, to draws of `outputs`."""
+def vectorised(
+    outputs: Sequence[Any], inputs: Sequence[Any], known: Mapping[Any, Any] | None = None
+) -> Callable[[Draws], list[np.ndarray]]:
+    """A function from draws of `inputs`, by their names, to draws of `outputs`. `known` replaces other variables."""
     needed = [x for x in inputs if x in set(ancestors(outputs, blockers=inputs))]
     plain = [x.type() for x in needed]
     graph = FunctionGraph(
-        outputs=clone_replace(list(outputs), dict(zip(needed, plain, strict=True))), copy_inputs=False
+        outputs=clone_replace(list(outputs), dict(zip(needed, plain, strict=True)) | dict(known or {})),
+        copy_inputs=False,
     )
     _FOR_NUMPY.rewrite(graph)
     batched = [pt.tensor(dtype=x.dtype, shape=(None, *x.type.shape)) for x in plain]
@@ -50,18 +55,15 @@ def vectorised(outputs: Sequence[Any], inputs: Sequence[Any]) -> Callable[[Mappi
     return call
 
 
-def evaluator(model: pm.Model, variables: Iterable[Any]) -> Callable[[Draws], Draws]:
+def evaluator(model: pm.Model, variables: Sequence[Any]) -> Callable[[Draws], Draws]:
     """A function from draws of the model's free variables to draws of named ones."""
-    variables = list(variables)
-    observed = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
-    function = vectorised(variables, [*model.free_RVs, *observed])
+    names, function = [x.name for x in variables], vectorised(variables, model.free_RVs, observed(model))
+    return lambda theta: dict(zip(names, function(theta), strict=True))
 
-    def call(theta: Draws) -> Draws:
-        data = {rv.name: value_of(value)[None] for rv, value in observed.items()}
-        given = {name: np.broadcast_to(x, (count(theta), *x.shape[1:])) for name, x in data.items()}
-        return dict(zip((x.name for x in variables), function(theta | given), strict=True))
 
-    return call
+def observed(model: pm.Model) -> dict[Any, Any]:
+    """The data of each observed variable."""
+    return {rv: rv.type.filter_variable(model.rvs_to_values[rv]) for rv in model.observed_RVs}
 
 
 def completed(model: pm.Model, theta: Draws) -> Draws:
@@ -83,7 +85,7 @@ def unbounded(model: pm.Model, theta: Draws) -> Draws:
         for rv in model.free_RVs
         if rv.name in theta
     }
-    return dict(zip(forms, vectorised(list(forms.values()), model.free_RVs)(theta), strict=True))
+    return dict(zip(forms, vectorised(list(forms.values()), model.free_RVs, observed(model))(theta), strict=True))
 
 
 def log_densities(model: pm.Model, variables: Sequence[Any], theta: Draws) -> Draws:
@@ -108,11 +110,18 @@ def draw_from_prior(model: pm.Model, rv: Any, theta: Draws, size: int, rng: np.r
     given = parents(model, rv.owner.inputs)
     plain = [x.type() for x in given]
     many = change_dist_size(rv, size if given else size * count(theta), expand=True)
-    many = clone_replace(many, dict(zip(given, plain, strict=True)))
+    many = clone_replace(many, dict(zip(given, plain, strict=True)) | observed(model))
     function = pm.compile(
         plain, many, random_seed=int(rng.integers(2**62)), mode="FAST_COMPILE", on_unused_input="ignore"
     )
-    return np.concatenate([function(*(theta[x.name][d] for x in given)) for d in range(count(theta) if given else 1)])
+    try:
+        return np.concatenate(
+            [function(*(theta[x.name][d] for x in given)) for d in range(count(theta) if given else 1)]
+        )
+    except NotImplementedError as error:
+        raise SpecError(
+            f"This draws {rv.name} from its prior, which cannot be done. Give it a proper prior."
+        ) from error
 
 
 def draw_prior(model: pm.Model, size: int, rng: np.random.Generator, variables: Sequence[Any] | None = None) -> Draws:

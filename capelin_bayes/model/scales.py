@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 from pytensor.graph import ancestors, clone_replace
 
 from ..dynamics.projection import after_a_year
-from .graphs import parents
+from .graphs import evaluator, parents
 from .records import PREFIX, with_all_axes
 
 SURVEY_NOISE = 0.3
@@ -87,7 +87,7 @@ def _mortality(model: pm.Model, counts: Any) -> Scale:
     b = 1 / usual - c * implied
     mode = 2 / (b + pt.sqrt(b**2 + 4 * c))
     log_width = -0.5 * pt.log1p(c * mode**2)
-    return Scale(u, pt.log(mode / usual) / sd + pt.exp(log_width) * u, log_width.sum())
+    return Scale(u, pt.log(mode / usual) * sd / (sd**2 + _TINY) + pt.exp(log_width) * u, log_width.sum())
 
 
 def _survival(model: pm.Model, counts: Any) -> Scale:
@@ -142,9 +142,9 @@ def _is_plain_survival(model: pm.Model) -> bool:
     survival = model.named_vars.get("spawner_survival")
     if survival not in model.free_RVs or model.rvs_to_transforms[survival] is not pm.distributions.transforms.logodds:
         return False
-    between = set(ancestors([model[f"{PREFIX}spawner_survival"]], blockers=[survival])) - {survival}
-    unchanged = all(
-        x.owner is not None and len(x.owner.inputs) == 1 and not hasattr(x.owner.op, "scalar_op") for x in between
+    tried, used = np.array([0.1, 0.4]), model[f"{PREFIX}spawner_survival"]
+    unchanged = parents(model, [used]) == [survival] and np.allclose(
+        evaluator(model, [used])({survival.name: tried})[used.name], tried
     )
     others = parents(model, _terms(model, "maturing", "mortality"))
     return unchanged and survival not in others and f"{PREFIX}transition" not in model.named_vars

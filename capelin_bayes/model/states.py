@@ -13,6 +13,7 @@ from ..errors import SpecError
 from .blocks import log_biomass, shared_data
 from .settings import States
 from .spec import validated
+from .terms import record
 
 
 class HiddenStates(NamedTuple):
@@ -56,11 +57,11 @@ def hidden_states(
     rise = (np.tri(count, count - 1, -1) * gap * pt.diff(anchors)).sum(axis=1)
     centre = anchors[0] + scale * level + rise
     pm.Deterministic("state_biomass", pt.exp(centre), dims="state")
-    sd = pm.Deterministic("recorded_state_sd", scale * spread * np.ones(count), dims="state")
+    sd = record("state_sd", scale * spread * np.ones(count))
 
     emitted = shared_data("stock_log_biomass", np.nan_to_num(surveyed))
     if survey_error is not None:
-        emitted = emitted - pm.Deterministic("recorded_state_error", survey_error, dims="year")
+        emitted = emitted - record("state_error", pt.as_tensor(survey_error))
     known = shared_data("stock_has_biomass", np.isfinite(surveyed).astype(float))
     return HiddenStates(transition, known[:, None] * pm.logp(pm.Normal.dist(centre, sd), emitted[:, None]))
 

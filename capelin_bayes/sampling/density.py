@@ -62,10 +62,6 @@ class Density:
         """Equal for models that differ only in their numbers. None if the graph has an Op that is not known."""
         return fingerprint([self.logp], [*self.variables, *self.data])
 
-    def identity(self) -> tuple:
-        """Equal only for the same posterior."""
-        return self.key or np.random.default_rng().random(), self.arrays
-
     def with_data(self) -> Any:
         """The log density as a graph of `variables` alone."""
         constants = {x: pt.constant(value) for x, value in zip(self.data, self.arrays, strict=True)}

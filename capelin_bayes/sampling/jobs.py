@@ -19,10 +19,8 @@ from rich.markup import escape
 from rich.progress import MofNCompleteColumn, Progress
 
 from ..files import atomic, cache_folder
-from ..model.design import Design
 from ..model.own import OwnModel
 from ..version import versions
-from .density import Density
 
 type Outcome = dict[str, Any]
 """Numbers and arrays by name."""
@@ -112,9 +110,8 @@ def _digest(function: Callable, arguments: tuple) -> str:
 
 def _parts(value: Any) -> Iterator[bytes]:
     """The content of a value, the same in every process."""
-    if isinstance(value, Design) and isinstance(value.spec, OwnModel):
-        # A function can be edited and keep its name, so it is known by the model that it builds.
-        value = Density(value.model).identity(), dataclasses.replace(value, spec=OwnModel(value.name)).__getstate__()
+    if isinstance(value, OwnModel):  # a design knows the function by its signature
+        value = value.name
     elif isinstance(value, xr.DataArray):
         value = value.values, [value[dim].values for dim in value.dims]
     elif isinstance(value, pd.DataFrame):

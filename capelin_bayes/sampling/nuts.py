@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from itertools import pairwise
 from threading import Event
 from typing import Any
 
@@ -12,9 +13,8 @@ import nutpie
 import pandas as pd
 import pyarrow
 import pymc as pm
-import pytensor.tensor as pt
 from arviz_stats.base import array_stats
-from pytensor.graph import clone_replace
+from pytensor.graph import graph_replace
 
 from ..errors import SpecError
 from .density import Density
@@ -133,9 +133,10 @@ def _compiled(density: Density, starts: np.ndarray) -> Any:
     with pm.Model() as model:
         # nutpie jitters by up to 1, which would undo the choice of a start.
         point = pm.Deterministic("point", starts[0] + 0.2 * pm.Flat("step", shape=density.size))
-        parts = pt.split(point, [np.prod(shape, dtype=int) for shape in density.shapes], n_splits=len(density.shapes))
+        ends = np.cumsum([0, *(x.size for x in density.centre.values())])
         values = {
-            x: part.reshape(shape) for x, part, shape in zip(density.variables, parts, density.shapes, strict=True)
+            x: x.type.filter_variable(point[start:stop].reshape(shape))
+            for x, shape, (start, stop) in zip(density.variables, density.shapes, pairwise(ends), strict=True)
         }
-        pm.Potential("density", clone_replace(density.with_data(), values, rebuild_strict=False))
+        pm.Potential("density", graph_replace(density.with_data(), values, strict=False))
     return nutpie.compile_pymc_model(model)
