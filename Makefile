@@ -17,7 +17,7 @@ demo: setup
 	$(BIN)/capelin-bayes assess --out out/demo
 
 test: setup
-	CAPELIN_BAYES_QUICK=1 $(BIN)/pytest --nbmake --nbmake-timeout=900 tests notebooks
+	CAPELIN_BAYES_QUICK=1 $(BIN)/pytest -n 2 --dist loadfile --nbmake --nbmake-timeout=900 tests notebooks
 
 lint: setup
 	$(BIN)/ruff check .

@@ -1,5 +1,7 @@
 """What a PyMC user does with a model. `benchmarks/ecosystem.py` runs the slower samplers on every variant."""
 
+from dataclasses import replace
+
 import arviz as az
 import numpy as np
 import pymc as pm
@@ -12,7 +14,9 @@ from capelin_bayes.fitting.integration import held_out
 from capelin_bayes.model import graphs
 
 QUICK = {"compile_kwargs": {"mode": "FAST_COMPILE"}}
-pytestmark = pytest.mark.filterwarnings("ignore:The effect of Potentials", "ignore:Estimated shape parameter")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The effect of Potentials", "ignore:The following trace variables", "ignore:Estimated shape parameter"
+)
 
 
 @pytest.fixture(scope="module", params=cb.variant_names())
@@ -31,6 +35,18 @@ def test_pymc_draws_from_prior_and_posterior(fit):
     assert stats.ks_2samp(ours, theirs).pvalue > 0.001
     assert fit.maturing_biomass()["median"].isna().tolist() == [year == 1975 for year in range(1972, 1980)]
     assert fit.ogive()["median"].between(0, 1).all()
+
+
+def test_interventions_reach_the_predicted_counts(pooled):
+    def mean_count(model):
+        few = pooled.idata.isel(draw=slice(25), missing_dims="ignore")
+        drawn = pm.sample_posterior_predictive(few, model=model, random_seed=1, progressbar=False, **QUICK)
+        return float(drawn["posterior_predictive"]["counts"].sel(age=2).mean())
+
+    model = replace(pooled).model
+    pm.set_data({"step_catch": 0 * model["step_catch"].get_value()}, model=model)
+    low, high = (mean_count(pm.do(model, {"p3": p3}, make_interventions_shared=False)) for p3 in (0.05, 0.15))
+    assert high / low == pytest.approx(np.exp(-1.2), rel=0.05)
 
 
 def test_pymc_gives_the_log_likelihood_by_year(fit):

@@ -40,6 +40,7 @@ def arviz_groups(
             {"counts": observed, "held_out": observed}, attrs={"note": note, "units": "billions"}
         ),
     }
+    # There is no `constant_data`: with it, PyMC would reuse the recorded projections after some interventions.
     with suppress(SpecError):  # a flat prior has no draws
         prior = graphs.completed(
             design.model, graphs.draw_prior(design.model, PRIOR_DRAWS, rng := sampler.rng("prior"))

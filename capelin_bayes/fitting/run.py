@@ -14,6 +14,8 @@ from ..sampling.nuts import sample
 from ..sampling.samples import Samples
 from ..sampling.settings import Sampler
 
+_MOST_FOR_LOW_RANK = 150
+
 
 def density_of(design: Design, extra: Any = 0.0, loose: np.ndarray | None = None) -> Density:
     """`extra` is added to the log density. It may undo the counts of the `loose` steps."""
@@ -26,6 +28,9 @@ def run(
     """`how` is as for `sample`."""
     design.model  # noqa: B018  Its errors name the model already.
     try:
-        return sample(density_of(design, extra, loose), sampler, design.stock.note, **how)
+        density = density_of(design, extra, loose)
+        # Learning the correlations pays for the ogives of hidden states, but slows larger models and some others.
+        learn = "recorded_transition" in design.model.named_vars and density.size <= _MOST_FOR_LOW_RANK
+        return sample(density, sampler, design.stock.note, adaptation="low_rank" if learn else "diag", **how)
     except SpecError as error:
         raise SpecError(f"Variant {design.name!r} on {design.stock.name}: {error}") from error

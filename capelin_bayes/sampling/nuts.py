@@ -24,8 +24,6 @@ from .settings import Sampler
 
 LAST_RETRY_BELOW = 0.995
 """Steps shorter than this asks for cost minutes, which is for the user to choose."""
-_MOST_FOR_LOW_RANK = 150
-"""Tuning can learn the correlations of this many variables, as `hmm` has. With more, it lengthens the trajectories."""
 STATS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -45,12 +43,14 @@ def sample(
     caveat: str = "",
     *,
     progress: bool = False,
+    adaptation: str = "diag",
     judged: Callable[[Samples], pd.DataFrame] | None = None,
 ) -> tuple[Samples, Diagnostics]:
     """The last run and the verdict on it, which holds its settings. The seed stays the same.
 
     If `sampler` allows it, a run that diverges is repeated with shorter steps, and one that is only a little too
     short at three times the length. `judged` gives the quantities of the verdict, if they are not the variables.
+    `adaptation` is nutpie's.
     """
     if (values := sampler.chains * (sampler.draws * sampler.thin + sampler.tune) * density.size) > MAX_VALUES:
         raise SpecError(
@@ -59,7 +59,7 @@ def sample(
     compiled = _compiled(density, density.starts(sampler.rng("starts")))
     while True:
         may_retry = sampler.retried < sampler.retries and sampler.target_accept < LAST_RETRY_BELOW
-        if (run := _run(compiled, sampler, progress, give_up=may_retry)) is None:
+        if (run := _run(compiled, sampler, adaptation, progress, give_up=may_retry)) is None:
             sampler = replace(sampler, target_accept=1 - (1 - sampler.target_accept) / 3, retried=sampler.retried + 1)
             continue
         theta = density.draws(run[0])
@@ -70,7 +70,9 @@ def sample(
         sampler = replace(sampler, thin=3 * sampler.thin, lengthen=False, lengthened=True)
 
 
-def _run(compiled: Any, sampler: Sampler, progress: bool, give_up: bool) -> tuple[np.ndarray, dict, float] | None:
+def _run(
+    compiled: Any, sampler: Sampler, adaptation: str, progress: bool, give_up: bool
+) -> tuple[np.ndarray, dict, float] | None:
     """The kept points, their statistics and the lowest E-BFMI; None if it gives up, at the first divergence."""
     diverged = Event()
 
@@ -85,7 +87,7 @@ def _run(compiled: Any, sampler: Sampler, progress: bool, give_up: bool) -> tupl
         chains=sampler.chains,
         seed=sampler.seed,
         target_accept=sampler.target_accept,
-        adaptation="low_rank" if compiled.n_dim <= _MOST_FOR_LOW_RANK else "diag",
+        adaptation=adaptation,
         progress_bar=progress,
         progress_callback=watch,
         return_raw_trace=True,
