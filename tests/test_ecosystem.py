@@ -77,7 +77,7 @@ def test_model_can_be_copied_changed_and_drawn(fit):
         likelihood(pm.observe(model, {"counts": doubled}), theta),
         likelihood(fit.design.with_data(step_counts=doubled).model, theta),
     )
-    assert "recorded_nu -> counts" in pm.model_to_graphviz(model).source
+    assert "nu -> counts" in pm.model_to_graphviz(model).source
 
 
 def test_arviz_takes_the_fit(fit):

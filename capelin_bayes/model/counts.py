@@ -77,7 +77,7 @@ def observe_counts(
 
     # All of these are (year, state, age).
     fish = immature(numbers.sum(axis=-1)[:, None], _maturing_fish(numbers, term["maturing"]), term["spawner_survival"])
-    fish = pm.Deterministic("_immature", fish)
+    pm.Deterministic("_immature", fish)  # for `scales`
     projection = floored(after_a_year(fish, catch[:, None], term["mortality"]), floor, level[:, None, None])
     mean = record("projection", projection)[steps.index]
     if survey_error is not None:

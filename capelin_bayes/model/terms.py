@@ -70,5 +70,5 @@ def record(name: str, value: Any) -> Any:
     """Keep a value that has all of its `AXES` under a fixed name, with only the dimensions along which it varies."""
     dims = tuple(dim for dim, single in zip(AXES[name], value.broadcastable, strict=True) if not single)
     # Without the product, copying a model would merge a record with a variable that it merely repeats.
-    kept = pm.Deterministic(PREFIX + name, 1.0 * value.squeeze(), dims=dims or None)
-    return kept.dimshuffle([dims.index(dim) if dim in dims else "x" for dim in AXES[name]])
+    pm.Deterministic(PREFIX + name, 1.0 * value.squeeze(), dims=dims or None)
+    return value  # and not the record, which predictive sampling would take from the trace after an intervention
