@@ -1,6 +1,7 @@
 """The package against its peers on the real survey, each fit in a process of its own. Needs the extra `peers`.
 
-Usage: speed.py [TOOL ...], of release, numpyro and scan. `release` is the package as it was at c2e77c6, taken from git.
+Usage: speed.py [TOOL ...] [MODEL ...], of release, numpyro and scan, and of hmm and pooled; by default all.
+`release` is the package as it was at c2e77c6, taken from git.
 Both versions use their defaults, with any repeat after a divergence. The peers tune as long, start from the same
 `target_accept`, and keep 4 x 1,000 draws. Each tool runs once with an empty cache of compiled code, and then with
 three seeds on the cache that it filled.
@@ -52,7 +53,7 @@ def measure(tool, name, seed, cache):
     return json.loads(output.splitlines()[-1]) | {"process": time.perf_counter() - start}
 
 
-def main(tools):
+def main(words):
     import pandas as pd
     from arviz_stats.base import array_stats
     from common import show
@@ -69,7 +70,8 @@ def main(tools):
     design, rows = make_design(cb.load_data("barents"), cb.variant("hmm")), {}
     series = {key: design.model[f"stock_{key}"].get_value() for key in ("length", "log_biomass", "anchors", "scale")}
     np.savez(OUT / "data.npz", **design.observed._asdict(), **series)
-    for tool, name in product(["ours", *tools], TARGET_ACCEPT):
+    tools = [word for word in words if word not in TARGET_ACCEPT] or ["release", "numpyro", "scan"]
+    for tool, name in product(["ours", *tools], [word for word in words if word in TARGET_ACCEPT] or TARGET_ACCEPT):
         with tempfile.TemporaryDirectory() as caches:
             for state, seed in [("cold", 1), *product(["warm"], (1, 2, 3))]:
                 row = measure(tool, name, seed, caches)
@@ -85,4 +87,4 @@ def main(tools):
 
 
 if __name__ == "__main__":
-    one(*sys.argv[2:]) if sys.argv[1:2] == ["--one"] else main(sys.argv[1:] or ["release", "numpyro", "scan"])
+    one(*sys.argv[2:]) if sys.argv[1:2] == ["--one"] else main(sys.argv[1:])

@@ -2,8 +2,10 @@ import functools
 import inspect
 import multiprocessing
 import pickle
+import re
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -57,6 +59,14 @@ def own(stock):
 def effects_of(stock, size=2, **changes):
     design = make_design(stock, lambda data: plain(data, **changes))
     return YearEffects(design, samples_of(design, graphs.draw_prior(design.model, size, np.random.default_rng(0))))
+
+
+def test_manuals_model_is_the_variant_statespace(ragged):
+    manual, names = (Path(__file__).parent.parent / "docs" / "own-models.md").read_text(), {}
+    exec(re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1], names)
+    models = names["my_statespace"](ragged), cb.build_model(ragged, "statespace")
+    theta = graphs.draw_prior(models[1], 5, np.random.default_rng(0))
+    np.testing.assert_allclose(*(graphs.summed(graphs.log_densities(m, m.basic_RVs, theta)) for m in models))
 
 
 def test_tables_follow_the_users_equation(own):
