@@ -23,7 +23,8 @@ from .run import run
 
 MOST_REFITS = 15
 """With more unreliable years than this, sampling their mixture is quicker than refitting each."""
-MIN_EFFECTIVE = 100
+MIN_EFFECTIVE = 25
+"""Fewer draws than this give a year an error above 0.2, which is about the most that a refit has."""
 
 
 @dataclass(kw_only=True, repr=False)
