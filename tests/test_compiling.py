@@ -33,6 +33,7 @@ def test_compiled_gradient_matches_finite_differences(barents, name):
     np.testing.assert_allclose(gradient, (density(point + steps) - density(point - steps)) / 2e-5, rtol=1e-4, atol=1e-4)
 
 
+@pytest.mark.filterwarnings("error:Compiled code")
 def test_other_data_and_prior_values_need_no_compile(pooled, monkeypatch):
     monkeypatch.setattr(cache, "_compile", None)
     monkeypatch.setattr(cache, "_read", None)

@@ -219,11 +219,11 @@ class Fit(Result):
         """Mean years from a state to the first visit of a target, or to the return."""
         return self.label(self.states.passage_times())
 
-    def loo(self, refit: bool = True, *, mixture: bool | None = None, **running: Any) -> Loo:
+    def loo(self, refit: bool = True, *, mixture: bool = False, **running: Any) -> Loo:
         """Leave one year out. `running` is as for `run_jobs`.
 
-        The years with a high Pareto k are refitted, or, if they are many, scored by mixture importance sampling.
-        `mixture=True` uses that for all years, and `mixture=False` for none. `refit=False` samples nothing.
+        A year with a high Pareto k is refitted, unless `refit` is False. `mixture` scores all years by mixture
+        importance sampling instead, which is less exact, but quicker if most years would need a refit.
         """
         if refit:
             self._loo_table = resampled(self.design, self.sampler, self._loo_table, mixture, **running)

@@ -21,8 +21,6 @@ from ..sampling.settings import Sampler
 from .integration import HeldOut, held_out
 from .run import run
 
-MOST_REFITS = 15
-"""With more unreliable years than this, sampling their mixture is quicker than refitting each."""
 MIN_EFFECTIVE = 25
 """Fewer draws than this give a year an error above 0.2, which is about the most that a refit has."""
 
@@ -64,14 +62,12 @@ def reweighted(design: Design, density: HeldOut, chains: int) -> pd.DataFrame:
     return table[["elpd", "lpd", "pareto_k", "refitted", "converged", "mixture", "mcse"]]
 
 
-def resampled(
-    design: Design, sampler: Sampler, table: pd.DataFrame, mixture: bool | None, **running: Any
-) -> pd.DataFrame:
-    """Replace the years whose Pareto k is too high: by exact refits, or first by their mixture if they are many."""
+def resampled(design: Design, sampler: Sampler, table: pd.DataFrame, mixture: bool, **running: Any) -> pd.DataFrame:
+    """Refit the years whose Pareto k is too high. With `mixture`, refit those that the mixture of all serves badly."""
     table, label = table.copy(), f"LOO of {design.name}"
     done = table["refitted"] | table.get("mixture", False)
-    open_years = ~done & (bool(mixture) | ~(table["pareto_k"] <= good_k(sampler.chains * sampler.draws)))
-    if open_years.any() and (mixture or (mixture is None and open_years.sum() > MOST_REFITS)):
+    open_years = ~done & (mixture | ~(table["pareto_k"] <= good_k(sampler.chains * sampler.draws)))
+    if mixture and open_years.any():
         job = design, sampler, np.flatnonzero(open_years), table["elpd"][open_years].to_numpy()
         found = run_jobs(mixture_of, {0: job}, label=f"{label}, mixture", **running)[0]
         enough = found["effective"] >= MIN_EFFECTIVE

@@ -151,7 +151,7 @@ def comparison(fits: Named, table: pd.DataFrame) -> Part:
     findings = [" ".join([f"By LOO, {table.index[0]} predicts best.", *verdicts])] if verdicts else []
     words = [
         "Each year's counts are predicted from all other years; a higher elpd is better. A year whose Pareto k was "
-        "too high was refitted exactly, or, if there were many, scored by mixture importance sampling."
+        "too high was refitted exactly."
     ]
     tables = {"comparison": table, "loo_by_year": stacked(fits, lambda fit: fit.loo().table)}
     return Section("Comparison", words, [plots.comparison(table)], tables), findings
