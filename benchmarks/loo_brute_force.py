@@ -29,7 +29,7 @@ def plain_refit(design, sampler, step):
 
 
 rows, years = {}, {}
-for name in sys.argv[1:] or ("pooled", "statespace", "hmm"):
+for name in sys.argv[1:] or ("pooled", "hmm"):
     fit = real_fit(name)
     jobs = {step: (fit.design, Sampler(seed=step, **LIGHT), step) for step in range(fit.design.scored.size)}
     refits = pd.DataFrame.from_dict(run_jobs(plain_refit, jobs, label=name, **RUNNING), orient="index")
