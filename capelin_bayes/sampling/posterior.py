@@ -22,8 +22,9 @@ class Posterior(Result):
     model: Any
     idata: xr.DataTree
     checked: Diagnostics
-    shown: pd.DataFrame
-    """Draws of the variables of the summary."""
+    shown: tuple[str, ...]
+    """The variables of the summary."""
+    shown_draws: pd.DataFrame
 
     def diagnostics(self) -> Diagnostics:
         return self.checked
@@ -42,7 +43,7 @@ class Posterior(Result):
         return values.reshape(-1, *values.shape[2:])
 
     def summary(self) -> pd.DataFrame:
-        return self.label(intervals(self.shown.to_numpy(), parameter=self.shown.columns))
+        return self.label(intervals(self.shown_draws.to_numpy(), parameter=self.shown_draws.columns))
 
     def label(self, table: pd.DataFrame) -> pd.DataFrame:
         return labelled(table, self.note)
@@ -58,4 +59,4 @@ def sample_model(model: Any, title: str, shown: list[str], caveat: str = "", **s
     groups = samples._replace(
         stats=samples.stats | {theirs: samples.stats[ours] for theirs, ours in STATS.items()}
     ).groups(checked.note)
-    return Posterior(title, model, xr.DataTree.from_dict(groups), checked, samples.columns(shown))
+    return Posterior(title, model, xr.DataTree.from_dict(groups), checked, tuple(shown), samples.columns(shown))
