@@ -14,6 +14,7 @@ from ..errors import CapelinError, SpecError
 from ..fitting.fit import Fit, fit_design
 from ..markov import chain
 from ..model import graphs
+from ..model.counts import LIKELIHOOD
 from ..model.design import Design, make_design
 from ..model.gamma import UNSEEN
 from ..model.graphs import Draws
@@ -162,7 +163,7 @@ def _recovery(
         raise SpecError(f"replicates must be from 2 to {MAX_REPLICATES:,}, not {replicates}.")
     model = design.model
     own_chain = "recorded_transition" in model.named_vars and "recorded_state_sd" not in model.named_vars
-    if len(model.observed_RVs) > 1 or own_chain or {x.name for x in model.potentials} - {"joint", "less_counts"}:
+    if len(model.observed_RVs) > 1 or own_chain or {x.name for x in model.potentials} - set(LIKELIHOOD):
         raise SpecError(
             f"Model {design.name!r} has data besides the counts and the biomass of cb.hidden_states, and only those "
             "can be simulated. Test the model without the other data."

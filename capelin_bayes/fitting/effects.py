@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 
 from ..errors import SpecError
 from ..model import graphs
+from ..model.counts import LIKELIHOOD
 from ..model.design import Design
 from ..model.graphs import Draws
 from ..model.records import PREFIX, Records
@@ -62,8 +63,7 @@ class YearEffects:
     @cached_property
     def separable(self) -> list[Any]:
         """The effects that are independent between years, and act on nothing but their own year's records."""
-        ours = ("counts", "joint", "less_counts")
-        others = [x for x in (*self.model.basic_RVs, *self.model.potentials) if x.name not in ours]
+        others = [x for x in (*self.model.basic_RVs, *self.model.potentials) if x.name not in LIKELIHOOD]
         read_by_others = graphs.parents(self.model, [each for x in others for each in x.owner.inputs])
         return [
             rv
@@ -84,16 +84,13 @@ class YearEffects:
         pair = {name: self.samples.theta[name][[0, 0]] for name in self.samples.free}
         cell = (slice(None),) * self.samples.dims[rv.name].index("year") + (year,)
         pair[rv.name][1][cell] = self.samples.theta[rv.name][-1][cell]
-        moved = set()
+        moved: set[int] = set()
         for name, (before, after) in self._evaluate(pair).items():
             differs = ~np.isclose(before, after, rtol=1e-10, atol=0, equal_nan=True)
-            moved |= (
-                set(np.nonzero(differs)[0].tolist())
-                if "year" in self.samples.dims[name]
-                else {-1}
-                if differs.any()
-                else set()
-            )
+            if "year" in self.samples.dims[name]:
+                moved.update(np.nonzero(differs)[0].tolist())
+            elif differs.any():
+                moved.add(-1)
         return moved
 
     def check_labels(self, variables: Sequence[Any]) -> None:
@@ -121,9 +118,8 @@ class YearEffects:
                 x.name: theta[x.name].repeat(len(points), axis=0) for x in graphs.parents(self.model, rv.owner.inputs)
             }
             given["_value"] = np.tile(points, (graphs.count(theta), 1))
-            slopes = graphs.vectorised([slope], [*self.model.free_RVs, value], graphs.observed(self.model))(given)[
-                0
-            ].reshape(-1, *points.shape)
+            slope_at = graphs.vectorised([slope], [*self.model.free_RVs, value], graphs.observed(self.model))
+            slopes = slope_at(given)[0].reshape(-1, *points.shape)
             precision = slopes[:, :1] - slopes[:, 1:-1]
             if (
                 np.allclose(slopes[:, 0] - precision @ points[-1], slopes[:, -1])

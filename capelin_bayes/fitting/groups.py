@@ -47,8 +47,7 @@ def arviz_groups(
         )
         records = Records(prior, samples.dims, design.observed)
         # As in the PyMC model, prior predictive counts take the biomass as given.
-        filtered = chain.smooth(records["log_emission"], records["transition"]).filtered
-        prior_counts = records.replicate(chain.sample_paths(filtered, records["transition"], rng), rng)
+        prior_counts = records.replicate(chain.paths_given(records["log_emission"], records["transition"], rng), rng)
         prior = {name: x for name, x in prior.items() if not name.startswith(PREFIX)}
         groups |= {"prior": group(prior, 1), "prior_predictive": group({"counts": prior_counts}, 1)}
     return xr.DataTree.from_dict(groups)

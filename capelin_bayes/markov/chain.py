@@ -41,6 +41,11 @@ def sample_paths(filtered: np.ndarray, transition: np.ndarray, rng: np.random.Ge
     return np.stack(path[::-1], axis=1)
 
 
+def paths_given(log_emission: np.ndarray, transition: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """`sample_paths`, from the emissions themselves."""
+    return sample_paths(smooth(log_emission, transition).filtered, transition, rng)
+
+
 def run(first: np.ndarray, transition: np.ndarray, steps: int, rng: np.random.Generator) -> np.ndarray:
     """(draw, 1 + steps): the chain run forward from the states `first` (draw)."""
     path = [first]

@@ -19,6 +19,9 @@ from .states import HiddenStates
 from .steps import Steps, observed_steps, yearly_steps
 from .terms import record, recorded
 
+LIKELIHOOD = ("counts", "joint", "less_counts")
+"""The terms that `observe_counts` adds to the log density; the last two only with states."""
+
 
 def observe_counts(
     data: Stock,
@@ -67,8 +70,9 @@ def observe_counts(
     years = yearly_steps(data, ages, floor, detection_limit)
     for age, first in (trusted_from or {}).items():
         years.counts[data.years < first, ages.index(age)] = gamma.UNSEEN
-    steps = _as_data(years.take(observed_steps(data)))
-    model.add_coords({"step": data.years[observed_steps(data)], "month": data.cohorts()[1].month.values})
+    seen = observed_steps(data)
+    steps = _as_data(years.take(seen))
+    model.add_coords({"step": data.years[seen], "month": data.cohorts()[1].month.values})
     shared_data("scored_ages", np.isin(ages, scored).astype(float))
     # The last year and the gaps are projected too, for forecasts; the likelihood leaves them out.
     numbers, catch, level = (
@@ -154,8 +158,7 @@ def _draw(mean: np.ndarray, nu: np.ndarray, limit: np.ndarray, rng: np.random.Ge
 def _draw_with_states(*inputs: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
     """The states are drawn given what else they emit."""
     mean, nu, limit, emission, transition, index = inputs
-    filtered = chain.smooth(emission[None], transition[None]).filtered
-    path = np.minimum(chain.sample_paths(filtered, transition[None], rng)[0, index], mean.shape[-1] - 1)
+    path = np.minimum(chain.paths_given(emission[None], transition[None], rng)[0, index], mean.shape[-1] - 1)
     return _draw(np.take_along_axis(mean, path[:, None, None], axis=-1), nu, limit, rng, size)
 
 

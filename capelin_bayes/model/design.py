@@ -107,7 +107,7 @@ class Design:
 def make_design(data: Stock, spec: Variant) -> Design:
     spec = definition(spec)
     model = build_model(data, spec)
-    coords = {dim: np.array(labels) for dim, labels in model.coords.items() if labels is not None}
+    coords = graphs.coords_of(model)
     steps = Steps(*(graphs.value_of(model[f"step_{name}"]) for name in Steps._fields))
     stock = data if np.array_equal(coords["year"], data.years) else data.between(*coords["year"][[0, -1]])
     own = yearly_steps(stock, coords["age"].tolist()).numbers

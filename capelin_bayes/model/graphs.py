@@ -30,7 +30,8 @@ def vectorised(
     outputs: Sequence[Any], inputs: Sequence[Any], known: Mapping[Any, Any] | None = None
 ) -> Callable[[Draws], list[np.ndarray]]:
     """A function from draws of `inputs`, by their names, to draws of `outputs`. `known` replaces other variables."""
-    needed = [x for x in inputs if x in set(ancestors(outputs, blockers=inputs))]
+    read = set(ancestors(outputs, blockers=inputs))
+    needed = [x for x in inputs if x in read]
     plain = [x.type() for x in needed]
     graph = FunctionGraph(
         outputs=clone_replace(list(outputs), dict(zip(needed, plain, strict=True)) | dict(known or {})),
@@ -138,6 +139,10 @@ def parents(model: pm.Model, variables: Iterable[Any]) -> list[Any]:
     """The free variables that `variables` are computed from."""
     found = set(ancestors(variables, blockers=model.basic_RVs))
     return [rv for rv in model.free_RVs if rv in found]
+
+
+def coords_of(model: pm.Model) -> dict[str, np.ndarray]:
+    return {dim: np.array(labels) for dim, labels in model.coords.items() if labels is not None}
 
 
 def value_of(data: Any) -> np.ndarray:

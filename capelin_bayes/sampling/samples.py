@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..model.graphs import Draws
+from ..model.graphs import Draws, coords_of
 
 MAX_VALUES = 200_000_000
 
@@ -59,7 +59,7 @@ class Samples(NamedTuple):
 
 def described(model: Any, theta: Draws) -> dict[str, Any]:
     """The last three fields of `Samples`. An axis without a name is `year` if it is as long, or named as in ArviZ."""
-    coords = {dim: np.array(labels) for dim, labels in model.coords.items() if labels is not None}
+    coords = coords_of(model)
     dims: dict[str, tuple[str, ...]] = {}
     for name, x in theta.items():
         given, dims[name] = model.named_vars_to_dims.get(name) or (None,) * (x.ndim - 1), ()
