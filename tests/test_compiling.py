@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from conftest import tiny_fit
+from conftest import named, tiny_fit
 from pytensor.graph import Apply, Op
 
 import capelin_bayes as cb
@@ -23,14 +23,23 @@ def normal_mean(values, sigma=1.0, family=pm.Normal):
     return model
 
 
+@pytest.mark.parametrize("name", cb.variant_names())
+def test_compiled_gradient_matches_finite_differences(ragged, name):
+    assert_gradient(make_design(ragged, named(name)))
+
+
 @pytest.mark.parametrize("name", ["hmm", "hierarchical"])
-def test_compiled_gradient_matches_finite_differences(barents, name):
-    """The real survey has a censored count, and a cohort that was nearly fished out."""
-    density = density_of(make_design(barents, name))
+def test_compiled_gradient_holds_on_the_real_survey(barents, name):
+    """It has a cohort that was nearly fished out."""
+    assert_gradient(make_design(barents, name))
+
+
+def assert_gradient(design):
+    density = density_of(design)
     point, steps = density.starts(np.random.default_rng(0))[0], 1e-5 * np.eye(density.size)
     value, gradient = cache.Compiled(density)(point)
     assert value == pytest.approx(density(point[None])[0])
-    np.testing.assert_allclose(gradient, (density(point + steps) - density(point - steps)) / 2e-5, rtol=1e-4, atol=1e-4)
+    np.testing.assert_allclose(gradient, (density(point + steps) - density(point - steps)) / 2e-5, rtol=1e-5, atol=1e-5)
 
 
 @pytest.mark.filterwarnings("error:Compiled code")

@@ -160,6 +160,9 @@ def assert_stated_posterior(design):
 def test_skew_keeps_the_median_and_stretches_one_tail(stock, skew):
     with cb.stock_model(stock) as model:
         effect = cb.year_effect("survey", 1.0, skew=skew)
+    z = np.linspace(-8, 8, 33)
+    found = effect.eval({model["survey_z"]: z}, mode="FAST_COMPILE")
+    np.testing.assert_allclose(found, np.sinh(np.arcsinh(z) + skew) - np.sinh(skew), atol=1e-12)
     low, middle, high = effect.eval({model["survey_z"]: np.array([-1e6, 0, 1e6])}, mode="FAST_COMPILE")
     assert (low / 1e6, middle, high / 1e6) == pytest.approx((-np.exp(-skew), 0, np.exp(skew)), abs=1e-5)
 
