@@ -1,10 +1,14 @@
 from . import errors as errors
+from .advice.backtest import backtest as backtest
+from .advice.bridge import bridge as bridge
 from .advice.escapement import advise as advise
+from .advice.forecasts import forecast_survival as forecast_survival
 from .advice.history import advice_history as advice_history
 from .advice.life import life_cycle as life_cycle
-from .advice.long_run import closed_loop as closed_loop
 from .advice.long_run import long_run as long_run
 from .advice.long_run import yield_curve as yield_curve
+from .advice.loops import closed_loop as closed_loop
+from .advice.official import official_advice as official_advice
 from .advice.predation import fit_predation as fit_predation
 from .advice.quota import Rule as Rule
 from .advice.years_ahead import outlook as outlook

@@ -1,6 +1,7 @@
 """Stocks by name."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +9,8 @@ import xarray as xr
 
 from .data.barents import load_barents, locate
 from .data.readers import read_folder, read_stock
+from .data.reading.cod import COD_OPTIONS, read_cod, read_sam_cod
 from .data.reading.options import STOCK, accounted
-from .data.reading.others import COD_OPTIONS, read_cod
 from .data.reading.sources import Source
 from .data.stock import Stock
 from .dynamics.simulator import simulate
@@ -33,14 +34,40 @@ def load_data(source: str | Path = "simulated", **options: Any) -> Stock:
     return read_folder(path, **options) if path.is_dir() else read_stock(source, **options)
 
 
-def load_cod(*sources: Source, **options: Any) -> xr.Dataset:
-    """Cod by year and age, from `"barents"` (1984-2010, the default) and any tables of other years."""
-    with accounted(COD_OPTIONS, options, *(sources := sources or ("barents",))):
-        parts = [
-            read_cod(locate("consumptionData.rda") if isinstance(each, str) and each == "barents" else each, **options)
-            for each in sources
-        ]
-    cod = xr.concat(parts, "year", join="outer").sortby("year")
+def load_cod(
+    *sources: Source,
+    numbers: Source | Sequence[Source] | None = None,
+    weight: Source | None = None,
+    mature: Source | None = None,
+    winter: int | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Cod by year and age, from `"barents"` (1984-2010, the default) and any tables of other years.
+
+    `numbers`, `weight` and `mature` are tables of years by ages, as SAM has them. They hold in all their years, and
+    the `sources` then give only the consumption and the Svalbard shares. `winter` dates a table that has no years.
+    """
+    sam = [each for each in (numbers, weight, mature) if each is not None]
+    if 0 < len(sam) < 3:
+        raise DataError("Cod in SAM's layout need all three of numbers, weight and mature.")
+    sources = sources or ("barents",) * (not sam)
+    with accounted(COD_OPTIONS, options, *sources, *sam):
+        files = [locate("consumptionData.rda") if isinstance(x, str) and x == "barents" else x for x in sources]
+        parts = [read_cod(each, winter, **options) for each in files]
+        assessed = [read_sam_cod(*sam, **options)] if sam else []  # type: ignore[arg-type]
+    cod = xr.concat(parts or assessed, "year", join="outer", data_vars="all").sortby("year")
     if (twice := cod.indexes["year"].duplicated()).any():
         raise DataError(f"The cod data give the year {cod.year.values[twice][0]} twice.")
-    return cod.assign_attrs(note=joined(*(part.attrs.get("note", "") for part in parts)))
+    if parts and assessed:
+        cod = _with_assessed(cod, assessed[0])
+    about = {key: [part.attrs.get(key, "") for part in (*parts, *assessed)] for key in ("note", "source")}
+    return cod.assign_attrs(note=joined(*about["note"]), source=", ".join(about["source"]))
+
+
+def _with_assessed(cod: xr.Dataset, assessed: xr.Dataset) -> xr.Dataset:
+    """A year's oldest age is a plus group, so what is known of it holds for the assessment's older ages too."""
+    oldest = cod.age.where(cod["numbers"].notnull()).max("age")
+    own, (cod, assessed) = assessed.year, xr.align(cod, assessed, join="outer")
+    of_oldest = cod.where(cod.age == oldest.reindex(year=cod.year)).max("age")
+    extended = cod.where(~(cod.age > oldest.reindex(year=cod.year)), of_oldest)
+    return extended.assign(assessed[["numbers", "weight", "mature"]]).where(cod.year.isin(own), cod)

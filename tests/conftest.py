@@ -3,7 +3,9 @@ import warnings
 from pathlib import Path
 
 import hypothesis
+import numpy as np
 import pytest
+from scipy import stats
 
 import capelin_bayes as cb
 from capelin_bayes.model import graphs
@@ -21,6 +23,19 @@ def tiny_fit(data, spec, **settings):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cb.ConvergenceWarning)
         return cb.fit(data, spec, **{"seed": 1} | TINY | settings)
+
+
+def assert_recovered(draws, truth, prior, removed=0.75):
+    """The truth is in the 99% interval and outside the prior's central half, and the data removed most of the doubt.
+
+    `prior` is a SciPy distribution. With the likelihood switched off, the last check fails.
+    """
+    low, q05, q95, high = np.quantile(draws, [0.005, 0.05, 0.95, 0.995])
+    assert not 0.25 < prior.cdf(truth) < 0.75
+    assert low < truth < high
+    # On the prior's own normal scale, so that a skewed prior is no easier to beat.
+    width = np.ptp(stats.norm.ppf(prior.cdf([q05, q95]))) / (2 * 1.645)
+    assert width**2 < 1 - removed
 
 
 def named(name):
@@ -67,6 +82,12 @@ def ragged(stock):
 @pytest.fixture(scope="session")
 def hmm(stock):
     return cb.fit(stock, "hmm", seed=1, progress=False)
+
+
+@pytest.fixture(scope="session")
+def rich(stock):
+    """It ends in an autumn that allows a fishery."""
+    return cb.fit(stock.until(2014), "statespace", seed=1, progress=False)
 
 
 @pytest.fixture(scope="session")

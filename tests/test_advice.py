@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
-import xarray as xr
 from conftest import TINY, tiny_fit
 from hypothesis import given
 from hypothesis import strategies as st
@@ -11,12 +11,9 @@ from scipy.integrate import solve_ivp
 
 import capelin_bayes as cb
 from capelin_bayes.advice.quota import Projections, quota
+from capelin_bayes.cli import main
 from capelin_bayes.dynamics.winter import Winter, through_winter
-
-
-@pytest.fixture(scope="module")
-def rich(stock):
-    return cb.fit(stock.until(2014), "statespace", seed=1, progress=False)
+from capelin_bayes.model.graphs import NUMPY
 
 
 def test_quota_has_a_closed_form_without_uncertainty():
@@ -25,9 +22,11 @@ def test_quota_has_a_closed_form_without_uncertainty():
     assert quota(drawn.affordable(rule), rule) == pytest.approx(expected, abs=1e-3)
 
 
-def test_predation_follows_its_differential_equation():
-    exact = solve_ivp(lambda _, b: -100 * b / (300 + b), (0, 3), [800.0], rtol=1e-9).y[0, -1]
-    assert through_winter(800.0, Winter(0.0, 0.0, 100.0, 300.0))[-1] == pytest.approx(exact, rel=0.01)
+@pytest.mark.parametrize("stepwise", [False, True])
+@pytest.mark.parametrize("k", [1, 2])
+def test_predation_follows_its_differential_equation(k, stepwise):
+    exact = solve_ivp(lambda _, b: -100 * b**k / (300**k + b**k), (0, 3), [800.0], rtol=1e-9).y[0, -1]
+    assert through_winter(800.0, Winter(0.0, 0.0, 100.0, 300.0, k, stepwise))[-1] == pytest.approx(exact, rel=0.01)
 
 
 @given(st.floats(10, 900), st.floats(0, 300), st.floats(1, 3))
@@ -83,35 +82,45 @@ def test_unconverged_fit_gives_no_advice_unless_insisted(stock):
     assert "not converged" in cb.advise(fit, allow_unconverged=True).verdict
 
 
-def test_predation_model_recovers_a_truth(rich):
-    rng, years, ages = np.random.default_rng(0), np.arange(1975, 2016), [3, 4]
-    swing = rng.lognormal(0, 0.3, years.size)
-    swing /= swing[:-1].mean()
-    january = rich.maturing_biomass()["median"] * np.exp(
-        -3 * rich.idata["posterior"]["p3_year"].median(["chain", "draw"]).values
-    )
-    start = january.loc[years - 1].to_numpy()
-    eaten = (start - through_winter(start, Winter(0.0, 0.0, 150 * swing, 400.0))[-1]) * rng.lognormal(
-        0, 0.1, years.size
-    )
-    ones = xr.DataArray(np.ones((years.size, 2)), {"year": years, "age": ages})
-    cod = xr.Dataset({"numbers": ones * swing[:, None], "weight": ones, "mature": 0 * ones, "svalbard": 0 * ones})
-    cod["consumption"] = ones * (eaten / (2000 * swing))[:, None]
-    model = cb.fit_predation(rich, cod, unit_sd=0.05)
-    for name, truth in (("appetite", 150), ("half_saturation", 400)):
-        assert np.quantile(model.draws(name), 0.005) < truth < np.quantile(model.draws(name), 0.995)
-    advice = cb.advise(rich, cod=model)
-    assert "cod predation model" in advice.note
-    assert cb.advise(rich, cod=replace(model, ability=2 * model.ability)).tac < advice.tac
-    assert "no cod data for 2015" in cb.advise(rich, cod=cod.sel(year=slice(2000))).note
-    assert cb.plots.predation(model).axes
+def test_winter_survival_is_named_with_the_quotas_at_its_ends(rich):
+    advice = cb.advise(rich, survival=cb.WinterSurvival(0.3, 0.7))
+    low, high = (cb.advise(rich, survival=cb.WinterSurvival(x, x)).tac for x in (0.3, 0.7))
+    assert advice.assumptions().loc["winter survival", ["lowest", "highest"]].tolist() == [low, high]
+    assert f"winter survival. The quota runs from {low:,.0f} kt (if 30% survive) to {high:,.0f} kt" in advice.verdict
+    assert "cannot settle" not in cb.advise(rich, survival=cb.WinterSurvival(0.59, 0.61)).verdict
 
-    # The coming winter's table may have more ages than the past ones, but no hole.
-    older = cod.sel(year=[2015], age=ages[-1:]).assign_coords(age=[ages[-1] + 1])
-    longer = cb.fit_predation(rich, xr.merge([cod, older], join="outer", compat="no_conflicts"), draws=10, tune=10)
-    assert longer.ability[2015] == pytest.approx(1.5 * model.ability[2015])
-    with pytest.raises(cb.DataError, match=f"2015 lack age {ages[0]}"):
-        cb.advise(rich, cod=cod.where((cod.year != 2015) | (cod.age != ages[0])))
+
+def test_evidence_sets_the_error_of_its_own_year(stock):
+    data = stock.until(1980).with_evidence({1975: 0.5, 1976: "trust"})
+    fixed = {"survey_sd": {"dist": "fixed", "value": 0.1}}
+    for name in ("statespace", "latent"):
+        model = cb.build_model(data, cb.variant(name, priors=fixed))
+        error = pd.DataFrame(pm.draw(model["survey_error"], 20_000, random_seed=1, mode=NUMPY), columns=data.years)
+        assert np.exp(error[1975]).std() / np.exp(error[1975]).mean() == pytest.approx(0.5, rel=0.03)
+        # The 99% points of a normal, and of a Student-t with 4 degrees of freedom.
+        np.testing.assert_allclose(error[[1976, 1977]].abs().quantile(0.99), [0.2576, 0.4604], rtol=0.06)
+    assert data.until(1975).evidence == {1975: 0.5}
+    assert data.append(stock.between(1981, 1981).counts, number_unit="billions").evidence == data.evidence
+    for wrong in ({1990: 0.2}, {1975: 20}, {1975: 0}, {1975: "yes"}, {1975: True}, [1975]):
+        with pytest.raises(cb.DataError, match=r"no survey in 1990|evidence"):
+            data.with_evidence(wrong)
+
+
+def test_evidence_reaches_the_advice_the_file_and_the_command_line(stock, rich, tmp_path, capsys):
+    command = ["fit", "statespace", "--until", "2014", "--survey-cv", "2014=0.03", "--trust", "2000", "--quiet"]
+    assert main([*command, "--out", str(tmp_path / "fit.nc")]) == 0
+    assert "the 2000 survey is trusted and the 2014 survey has a CV of 0.03" in " ".join(
+        capsys.readouterr().out.split()
+    )
+    fit = cb.load_fit(tmp_path / "fit.nc")
+    assert fit.data.evidence == {2000: "trust", 2014: 0.03}
+    assert fit.records["survey_error"][:, -1].std() == pytest.approx(0.03, rel=0.1)
+    assert rich.records["survey_error"][:, -1].std() > 0.1
+    assert fit.survey_errors.next.std() > 0.1  # the next survey is not as well known
+    assert "has a CV of 0.03" in cb.advise(fit).catch_options().attrs["note"]
+    ignoring = tiny_fit(fit.data, "pooled")
+    for text in (ignoring.verdict, cb.advise(ignoring, allow_unconverged=True).note):
+        assert "pooled does not use the statement" in text
 
 
 def test_history_uses_only_the_past(stock):
@@ -134,12 +143,17 @@ def autumn_2017(barents):
     return cb.fit(barents.until(2017), "hmm", seed=1, progress=False)
 
 
-@pytest.mark.xfail(strict=True, reason="in 2017 the model cannot tell an undercount in 2016 from an overcount in 2017")
-def test_2017_gives_a_fishery_as_it_did(autumn_2017):
-    assert cb.advise(autumn_2017).tac > 0
+def test_2017_is_closed_by_default_and_open_on_outside_evidence(barents, autumn_2017):
+    """The counts cannot tell an undercount in 2016 from an overcount in 2017. The working group could."""
+    advice = cb.advise(autumn_2017)
+    assert advice.tac == 0
+    assert advice.risk(0) > 0.1
+    trusted = cb.fit(barents.until(2017).with_evidence({2017: "trust"}), "hmm", seed=1, progress=False)
+    assert cb.advise(trusted).risk(0) < advice.risk(0) / 2
+    assert trusted.share_seen().loc[2016, "median"] < autumn_2017.share_seen().loc[2016, "median"]
 
 
-def test_2017_gives_a_fishery_if_its_survey_is_trusted(autumn_2017):
+def test_2017_gives_a_fishery_if_its_survey_is_taken_at_face_value(autumn_2017):
     trusting = cb.advise(autumn_2017, typical_survey_error=True)
     assert trusting.tac > 0
     assert f"would give {trusting.tac:.0f} kt" in cb.advise(autumn_2017).verdict

@@ -88,7 +88,7 @@ def test_saved_fit_is_whole(hmm, tmp_path):
     assert cb.load_fit(tmp_path / "hmm.nc").diagnostics().figures() == hmm.diagnostics().figures()
 
 
-@pytest.mark.parametrize("number", [1, 2, 3])
+@pytest.mark.parametrize("number", [1, 2, 3, 4])
 def test_every_format_opens_and_can_be_saved_again(number, tmp_path):
     fit = cb.load_fit(FORMATS / f"{number}.nc")
     fit.save(tmp_path / "again.nc")
@@ -100,7 +100,8 @@ def test_every_format_opens_and_can_be_saved_again(number, tmp_path):
 
 def test_format_1_gives_the_tables_and_the_quota_that_it_gave():
     fit, released = cb.load_fit(FORMATS / "1.nc"), json.loads((FORMATS / "1-tables.json").read_text())
-    assert cb.advise(fit, allow_unconverged=True).tac == pytest.approx(released.pop("tac"))
+    advice = cb.advise(fit, survival=cb.WinterSurvival(0.23, 0.61), allow_unconverged=True)  # the default then
+    assert advice.tac == pytest.approx(released.pop("tac"))
     for name, table in released.items():
         found = getattr(fit, name)()
         assert list(found) == table["columns"]

@@ -11,9 +11,11 @@ from scipy import special, stats
 from test_compiling import assert_gradient
 
 import capelin_bayes as cb
+from capelin_bayes.advice.latent_loop import World
 from capelin_bayes.checks import further
 from capelin_bayes.checks.latent_stocks import simulated_stocks, with_simulated_data
 from capelin_bayes.cli import main
+from capelin_bayes.dynamics import cohorts
 from capelin_bayes.fitting.effects import YearEffects
 from capelin_bayes.fitting.filtering import filtered
 from capelin_bayes.fitting.integration import held_out
@@ -426,3 +428,26 @@ def test_newfoundland_shows_its_crash(outside):
 def test_the_2016_survey_missed_most_of_the_stock(barents):
     seen = cb.fit(barents, "latent", seed=1, progress=False).share_seen()
     assert (seen["median"].idxmin(), seen.loc[2016, "q95"] < 0.6) == (2016, True)
+
+
+def test_closed_loop_keeps_its_risk_only_if_the_assessment_allows_for_the_earlier_surveys(latent):
+    """With a known stock the risk is 5% by construction, and a calibrated assessment must give the same."""
+    result = cb.closed_loop(latent, runs=400, years=15)
+    exact, tracked, naive = (result.table.loc[("latent", name)] for name in ("exact", "all surveys", "last survey"))
+    for row in (exact, tracked):
+        assert row["risk_when_open"] == pytest.approx(0.05, abs=3 * row["risk_when_open_se"])
+        assert row["risk_when_open_se"] < 0.006
+    assert exact["overrated"] == 0
+    assert tracked["overrated"] == pytest.approx(0.05, abs=0.015)
+    assert naive["overrated"] > tracked["overrated"]
+    assert exact["closed"] < tracked["closed"]
+    assert "simulated" in cb.plots.closed_loop(result).get_supxlabel()
+
+
+def test_closed_loop_has_the_dynamics_of_the_model(latent):
+    """A year on, its numbers are those of the model's own graph on a longer stock."""
+    world, rng = World(latent), np.random.default_rng(0)
+    start = world.start((20_000,), rng)
+    x, _ = cohorts.draw_next(world.rates(start, world.surveys[-1]), 0, start.x, start.state, rng)
+    own, levels = np.log(latent.ahead(1).records.numbers[:, 1]), [0.1, 0.5, 0.9]
+    np.testing.assert_allclose(np.quantile(x, levels, axis=0), np.quantile(own, levels, axis=0), atol=0.08)

@@ -1,26 +1,53 @@
 """What a quota should not be trusted without: the warnings about its data and its ogive."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..data.findings import Finding
 from ..data.plausibility import last_survey
+from ..data.stock import Stock
 from ..errors import CapelinError
 from ..fitting.estimates import surveyed_maturing_biomass
 from ..fitting.fit import Fit
-from ..results import joined
+from ..results import NOT_CONVERGED, joined
 
 MOST_UNWEIGHED = 0.05
 """The share of the maturing biomass that may be lost for want of weights."""
 
 
+def checked_doubts(fit: Fit, insist: bool, allow_unconverged: bool) -> tuple[list[Finding], str]:
+    """The data's warnings, and a note of all doubts; or an error, if one of them stops the advice."""
+    doubts, name, year = about_data(fit), f"{fit.name} on {fit.data.name}", fit.design.years[-1]
+    if not insist:
+        stop_if_gross(name, doubts, year)
+    check_converged(fit, allow_unconverged)
+    if not insist:
+        stop_if_gross(name, fit.at_bounds, year)
+    return doubts, joined(data_note(doubts), _ogive_note(fit))
+
+
+def check_converged(fit: Any, allowed: bool) -> None:
+    if NOT_CONVERGED in fit.note and not allowed:
+        raise CapelinError(
+            f"No advice from a fit that did not converge. {fit.diagnostics().verdict} "
+            "To insist, pass allow_unconverged=True (--allow-unconverged)."
+        )
+
+
 def about_data(fit: Fit) -> list[Finding]:
-    """Only a warning about the last survey is gross."""
-    data, year = fit.data, int(fit.design.years[-1])
-    read = [replace(f, gross=f.gross and f.year == year) for f in data.findings if f.level == "warning"]
-    return [*last_survey(data.numbers, data.weight, data.counts, data.biomass), *_unweighed(fit), *read]
+    def maturing(stock: Stock) -> float:
+        return surveyed_maturing_biomass(replace(fit.design, stock=stock), fit.records)[:, -1].mean()
+
+    return about_survey(fit.data, maturing)
+
+
+def about_survey(data: Stock, maturing: Callable[[Stock], float]) -> list[Finding]:
+    """Only a warning about the last survey is gross. `maturing` gives a stock's last maturing biomass."""
+    read = [replace(f, gross=f.gross and f.year == data.years[-1]) for f in data.findings if f.level == "warning"]
+    return [*last_survey(data.numbers, data.weight, data.counts, data.biomass), *_unweighed(data, maturing), *read]
 
 
 def stop_if_gross(name: str, findings: Sequence[Finding], year: int) -> None:
@@ -32,31 +59,30 @@ def stop_if_gross(name: str, findings: Sequence[Finding], year: int) -> None:
         )
 
 
-def doubts_note(fit: Fit, about_data: Sequence[Finding]) -> str:
+def data_note(doubts: Sequence[Finding]) -> str:
     """A few words for each table and figure."""
+    insisted = "INSISTED ON, despite a gross fault in the last survey" * any(finding.gross for finding in doubts)
+    return joined(insisted, "the data have warnings" * bool(doubts))
+
+
+def _ogive_note(fit: Fit) -> str:
     marks = {
-        "INSISTED ON, despite a gross fault in the last survey": any(finding.gross for finding in about_data),
         "INSISTED ON, although the ogive does not suit the fish": any(finding.gross for finding in fit.at_bounds),
-        "the data have warnings": bool(about_data),
         f"the ogive of {fit.name} presses on a bound": any(not finding.gross for finding in fit.at_bounds),
         f"{fit.name} rests mostly on its prior": bool(fit.mostly_prior),
     }
     return joined(*(words for words, applies in marks.items() if applies))
 
 
-def _unweighed(fit: Fit) -> list[Finding]:
+def _unweighed(data: Stock, maturing: Callable[[Stock], float]) -> list[Finding]:
     """The missing weights are filled in from the cube of the length, only to see how much they matter."""
-    data = fit.data
     weight = data.weight[-1].where(data.weight[-1] > 0)
     lacking = weight.isnull() & (data.numbers[-1].sum("age") > 0)
     if not lacking.any() or weight.isnull().all():
         return []
     filled = data.weight.copy()
     filled[-1] = weight.fillna((weight / weight.length**3).median() * weight.length**3)
-    known, whole = (
-        surveyed_maturing_biomass(replace(fit.design, stock=replace(data, weight=each)), fit.records)[:, -1].mean()
-        for each in (data.weight, filled)
-    )
+    known, whole = maturing(data), maturing(replace(data, weight=filled))
     if not (lost := 1 - known / np.maximum(whole, 1e-300)) > MOST_UNWEIGHED:
         return []
     message = f"weights are missing for about {lost:.0%} of the maturing biomass, which is left out"

@@ -1,4 +1,4 @@
-"""Long runs of a life cycle: at a fixed effort, along a yield curve, and under the escapement rule."""
+"""Long runs of a life cycle: at a fixed effort, and along a yield curve."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -6,13 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..dynamics.fishing import Fishery, by_effort, by_quota
-from ..dynamics.lifecycle import LifeCycle, Population, run
-from ..dynamics.winter import WinterSurvival
+from ..dynamics.fishing import by_effort
+from ..dynamics.lifecycle import run
 from ..errors import SpecError
 from ..results import Result, intervals, kilotonnes, labelled
 from .life import Life
-from .quota import Rule, quota_curve
 
 MAX_RUN_YEARS = 20_000_000
 _RECORDED = ("biomass", "spawners", "recruits", "autumn_catch", "winter_catch")
@@ -59,24 +57,6 @@ class YieldCurve(Result):
         )
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class ClosedLoop(Result):
-    table: pd.DataFrame
-    """By the true ogive and the one that the rule assumes: means over runs and years, with their standard errors."""
-    rule: Rule
-    note: str
-
-    def summary(self) -> pd.DataFrame:
-        return self.table
-
-    @property
-    def verdict(self) -> str:
-        return (
-            f"risk is the share of springs under {self.rule.limit:g} kt, and risk_when_open the same among winters "
-            "with a fishery. Catch is in kilotonnes a year."
-        )
-
-
 def long_run(
     life: Life,
     *,
@@ -93,7 +73,7 @@ def long_run(
         raise SpecError(f"Effort and recruits must be 0 or more, and their years among the {years} after {life.year}.")
     fishery = by_effort(autumn, winter, np.asarray(life.parameters.fishing_pattern))
     chosen = {year - life.year - 1: count for year, count in (recruits or {}).items()}
-    return LongRun(_simulate(life, runs, years, lambda _: fishery, seed, chosen), calendar, life.note)
+    return LongRun(simulate_runs(life, runs, years, lambda _: fishery, seed, chosen), calendar, life.note)
 
 
 def yield_curve(
@@ -130,38 +110,7 @@ def yield_curve(
     return YieldCurve(table, msy, life.note)
 
 
-def closed_loop(
-    life: Life,
-    rule: Rule | None = None,
-    *,
-    cutoff: float | None = None,
-    years: int = 50,
-    runs: int = 1000,
-    seed: int = 1,
-) -> ClosedLoop:
-    """Survey with error, advise, fish and recruit, year after year.
-
-    The truth, and separately the rule, split the stock either at a fixed `cutoff` or with the life cycle's own ogive,
-    which is driven by the state if the fit was. The default `cutoff` is the life cycle's maturing length, or else
-    14 cm. The rule allows for survey error and winter survival.
-    """
-    rule, own = rule or Rule(), life.parameters
-    if own.winter_survival is None:
-        raise SpecError("The rule needs a winter survival. Use life.override(winter_survival=WinterSurvival()).")
-    usual = 14.0 if own.maturing_length is None else own.maturing_length
-    lives = {"fixed": life.override(maturing_length=usual if cutoff is None else cutoff)}
-    if own.maturing_length is None:
-        lives["state-driven" if own.ogives().shape[1] > 1 else "logistic"] = life
-    advised = _advice_curve(np.atleast_1d(life.survey_error), own.winter_survival, rule, np.random.default_rng(seed))
-    rows = {}
-    for truth, world in lives.items():
-        for assumed, belief in lives.items():
-            policy = _escapement(belief.parameters, np.atleast_1d(life.survey_error), advised, rule, seed)
-            rows[truth, assumed] = _performance(_simulate(world, runs, years, policy, seed), rule)
-    return ClosedLoop(labelled(pd.DataFrame(rows).T.rename_axis(["truth", "rule"]), life.note), rule, life.note)
-
-
-def _simulate(
+def simulate_runs(
     life: Life, runs: int, years: int, policy: Callable, seed: int, recruits: Mapping[int, float] | None = None
 ) -> dict[str, np.ndarray]:
     if not (1 <= runs <= 100_000 and years >= 1 and runs * years <= MAX_RUN_YEARS):
@@ -171,30 +120,3 @@ def _simulate(
     history = run(parameters, life.start.repeated(runs), years, policy, rng, recruits)
     values = np.array([[getattr(year, name) for name in _RECORDED] for year in history])
     return dict(zip(_RECORDED, values.transpose(1, 2, 0), strict=True))
-
-
-def _advice_curve(errors: np.ndarray, survival: WinterSurvival, rule: Rule, rng: np.random.Generator) -> Callable:
-    """The quota as a function of the surveyed maturing biomass, which is all that it then depends on."""
-    return quota_curve(np.exp(-rng.choice(errors, 10_000)), survival.draw(10_000, rng), rule)
-
-
-def _escapement(belief: LifeCycle, errors: np.ndarray, advised: Callable, rule: Rule, seed: int) -> Callable:
-    rng, ogives = np.random.default_rng([seed, 1]), belief.ogives().mean(axis=0)
-    typical = belief.override(
-        **{n: np.median(np.atleast_2d(getattr(belief, n)), axis=0) for n in ("state_biomass", "state_spread")}
-    )
-
-    def policy(stock: Population) -> Fishery:
-        seen = stock.biomass_at_length * np.exp(rng.choice(errors, len(stock.numbers)))[:, None]
-        maturing = (typical.state_probabilities(seen.sum(axis=1)) * (seen @ ogives.T)).sum(axis=1)
-        return by_quota(advised(maturing), rule.split, np.asarray(belief.fishing_pattern))
-
-    return policy
-
-
-def _performance(runs: dict[str, np.ndarray], rule: Rule) -> dict[str, float]:
-    catch, under = runs["winter_catch"], runs["spawners"] < rule.limit
-    found: dict[str, float] = {}
-    for name, values in {"mean_catch": catch, "closed": catch == 0, "risk": under}.items():
-        found |= {name: values.mean(), f"{name}_se": values.mean(axis=1).std() / np.sqrt(len(values))}
-    return found | {"risk_when_open": under[catch > 0].mean() if catch.any() else np.nan}

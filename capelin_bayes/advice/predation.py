@@ -1,19 +1,24 @@
 """How much of the maturing stock the cod eat from January to March."""
 
-from dataclasses import dataclass
-from typing import Any
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..dynamics.winter import WEIGHT_EXPONENT, Winter, predation_ability, through_winter
-from ..errors import DataError
+from ..data.stock import Stock
+from ..dynamics.winter import POWERS, WEIGHT_EXPONENT, Winter
+from ..errors import DataError, SpecError
 from ..fitting import estimates
 from ..fitting.fit import Fit
 from ..model.records import along_path
-from ..results import intervals, joined
+from ..results import NOT_CONVERGED, intervals, joined
 from ..sampling.posterior import Posterior, sample_model
+from . import surveyed
+from .predation_model import predation_model, ranked, winter_densities
+from .predators import COD_CV, Predators, ages_in, check_cv, named
 from .quota import check_autumn_survey
 
 YOUNGEST_PREDATOR = 3
@@ -21,6 +26,11 @@ YOUNGEST_PREDATOR = 3
 MIN_WINTERS = 5
 KT = 1000.0
 """Kilotonnes in a billion kilograms."""
+TYPES = {2: "type II", 3: "type III"}
+_UNITS = {"winter": 1.0, "month": 1 / 3}
+"""What is reported, over what is eaten in a winter."""
+_FARTHEST = 30
+"""A winter's ability is within this factor of the fitted winters', or its unit is wrong."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,107 +38,163 @@ class Predation(Posterior):
     suitability: pd.Series
     """By the cod's age."""
     ability: pd.Series
-    """By winter, over its mean in the fitted winters."""
+    """By winter, over `mean_ability`."""
+    mean_ability: float
+    """In the fitted winters."""
     winters: pd.DataFrame
+    cod: xr.Dataset
+    cod_cv: float
+    response: int
+    comparison: pd.DataFrame
+    """The types of response by LOO. `high_k` counts the winters whose score is unreliable."""
+    used: pd.DataFrame
+    """The draws that projections read."""
+    rival: "Predation | None" = None
+    """The fit of the other type of response."""
+
+    @property
+    def verdict(self) -> str:
+        if self.rival is None:
+            return super().verdict
+        behind, se = self.comparison.loc[self.rival.response, ["behind", "se"]]
+        high = f" {count} scores are unreliable." if (count := self.comparison["high_k"].sum()) else ""
+        failed = ", and did not converge" * (NOT_CONVERGED in self.rival.note)
+        other = f"By LOO, {TYPES[self.rival.response]} is {behind:.1f} behind (standard error {se:.1f}){failed}."
+        return f"{super().verdict} {other}{high}"
 
     def table(self) -> pd.DataFrame:
         """By winter, in kilotonnes: the reported consumption, and the model's loss of maturing fish."""
         return self.label(self.winters.join(intervals(self.draws("eaten"), year=self.winters.index)))
 
+    def predators(self, year: int, cod: xr.Dataset | None = None, svalbard: Any = None) -> Predators:
+        """That winter's cod, by default from the fit's own tables, with the fit's suitability."""
+        found = Predators.of(cod := self.cod if cod is None else cod, year, self.suitability, svalbard)
+        if found.mean and not 1 / _FARTHEST < (ratio := found.mean / self.mean_ability) < _FARTHEST:
+            raise DataError(
+                f"{named(cod)} for {year} could eat {ratio:.3g} times as much as in the fitted winters. "
+                "Check the units of their numbers and weights."
+            )
+        return found
+
     def draw(self, year: int, autumn_mortality: np.ndarray, rng: np.random.Generator) -> Winter:
-        size = len(autumn_mortality)
-        rows = np.arange(size) * len(self.draws("appetite")) // size
-        luck = np.exp(self.draws("year_sd")[rows] * rng.standard_normal(size))
-        appetite = self.draws("appetite")[rows] * self.ability[year] * luck
-        return Winter(autumn_mortality, 0.0, appetite, self.draws("half_saturation")[rows])
+        size, cod = len(autumn_mortality), self.predators(year)
+        used = self.used.iloc[np.arange(size) * len(self.used) // size]
+        luck = np.exp(used["year_sd"].to_numpy() * rng.standard_normal(size))
+        ability = self.ability[year] * cod.draw(size, self.cod_cv, rng) / (cod.mean or 1)
+        appetite, half = used["appetite"].to_numpy() * ability * luck, used["half_saturation"].to_numpy()
+        return Winter(autumn_mortality, 0.0, appetite, half, POWERS[self.response])
+
+    def alternatives(self) -> dict[str, dict[str, Self]]:
+        """The same with other values of what the reported consumption cannot settle."""
+        noise = np.hypot(self.used["year_sd"], self.used["error_sd"])
+        found = {
+            "how much of the scatter in reported consumption is real (real_share)": {
+                f"if {share} of it is": replace(self, used=self.used.assign(year_sd=year_sd))
+                for share, year_sd in (("none", 0.0), ("all", noise))
+            },
+            **self.other_units(),
+            "the error in the numbers of cod": {
+                f"with a CV of {cv:g}": replace(self, cod_cv=cv) for cv in (0, 2 * (self.cod_cv or COD_CV))
+            },
+        }
+        if self.rival is not None:
+            label = f"with {TYPES[self.rival.response]}" + f", {NOT_CONVERGED}" * (NOT_CONVERGED in self.rival.note)
+            found["the type of the cod's response"] = {label: self.rival}  # type: ignore[dict-item]
+        return found
+
+    def other_units(self) -> dict[str, dict[str, Self]]:
+        """From the tenth of the draws with the lowest `unit`, and the tenth with the highest."""
+        ordered, tenth = self.used.sort_values("unit"), max(len(self.used) // 10, 1)
+        ends = {
+            f"if {part['unit'].median():.2g} kt are reported for each kt eaten": replace(self, used=part)
+            for part in (ordered.head(tenth), ordered.tail(tenth))
+        }
+        return {"the unit of the reported consumption": ends}
 
     def describe(self) -> str:
+        return f"{self.fitted}, after the immature fish's mortality until 1 January"
+
+    @property
+    def fitted(self) -> str:
         first, last = self.winters.index[[0, -1]]
-        return f"the cod predation model fitted to {first}-{last}, after the immature fish's mortality until 1 January"
+        return f"the cod predation model of {TYPES[self.response]} fitted to {first}-{last}"
 
 
-def fit_predation(fit: Fit, cod: xr.Dataset, unit_sd: float = 0.5, **settings: Any) -> Predation:
-    """Fit a type II response to the winters that had passed at the fit's last survey.
+def fit_predation(
+    fit: Fit | Stock,
+    cod: xr.Dataset,
+    unit_sd: float = 0.5,
+    *,
+    response: int | None = None,
+    reported: Literal["winter", "month"] = "winter",
+    cod_cv: float = COD_CV,
+    **settings: Any,
+) -> Predation:
+    """Fit the cod's response to the winters that had passed at the last survey.
 
-    The reported consumption has no documented unit, and can exceed the stock. So it is a noisy multiple, `unit`, of
-    what was eaten, with a log-normal prior of median 1 and log-sd `unit_sd`. `settings` are those of `fit`.
+    Args:
+        fit: It gives the maturing biomass on 1 January. A stock gives it as the official procedure would.
+        cod: From `load_cod`, with the consumption of five or more winters.
+        unit_sd: The reported consumption is a noisy multiple, `unit`, of what was eaten. This is its prior's log-sd.
+        response: 2 or 3, for type II or III. By default both are fitted, and the better by LOO is used.
+        reported: Whether the consumption is that of the whole winter, or of each month in it.
+        cod_cv: Of the numbers at each age, in the winter that is projected.
+        settings: Those of `fit`.
     """
-    check_autumn_survey(fit.data)
-    old = cod.sel(age=slice(YOUNGEST_PREDATOR, None))
-    given = _ages_given(old)
+    if response not in (None, *POWERS) or reported not in _UNITS:
+        raise SpecError(f"response must be 2 or 3, and reported 'winter' or 'month', not {response} and {reported!r}.")
+    data, note = (fit.data if isinstance(fit, Fit) else fit), joined(fit.note, cod.attrs.get("note", ""))
+    check_autumn_survey(data)
+    check_cv("cod_cv", cod_cv)
+    eaten = _reported(cod, data)
+    old = cod.sel(age=slice(YOUNGEST_PREDATOR, None), year=eaten.index.to_numpy())
+    appetite = (old.consumption / old.weight**WEIGHT_EXPONENT).mean("year")
+    suitability = (appetite / appetite.max()).to_series().ffill()
+    ability = pd.Series(np.nan, cod.indexes["year"])
+    for year in ability.index:
+        with suppress(DataError):  # a fault matters only in the winter that is projected, which then reports it
+            ability[year] = Predators.of(cod, year, suitability).mean
+    mean, january = float(ability[eaten.index].mean()), _log_january(fit).loc[eaten.index - 1].set_axis(eaten.index)
+    winters = pd.DataFrame({"january": np.exp(january["mean"]), "ability": ability[eaten.index] / mean})
+    winters, log_sd = winters.assign(reported=eaten), january["sd"].to_numpy()
 
-    def total(by_age: xr.DataArray) -> xr.DataArray:
-        return by_age.where(given, 0).sum("age", skipna=False)
+    shown, fits = ["appetite", "half_saturation", "unit", "year_sd", "error_sd"], {}
+    for kind in POWERS if response is None else [response]:
+        model = predation_model(winters, log_sd, unit_sd, kind, _UNITS[reported])
+        fits[kind] = sample_model(model, f"Predation by cod, {TYPES[kind]}", shown, note, **settings)
+    comparison = ranked({kind: winter_densities(each, winters, log_sd, kind) for kind, each in fits.items()})
+    shared = {"suitability": suitability, "ability": ability.dropna() / mean, "mean_ability": mean, "winters": winters}
+    shared |= {"cod": cod, "cod_cv": cod_cv, "comparison": fits[comparison.index[0]].label(comparison)}
+    best, *others = (
+        Predation(**vars(fits[kind]), **shared, response=kind, used=fits[kind].shown_draws) for kind in comparison.index
+    )
+    return replace(best, rival=others[0]) if others else best
 
-    reported = KT * total(old.numbers * (1 - old.mature) * (1 - old.svalbard) * old.consumption)
-    surveys = fit.design.years[fit.data.biomass.notnull().values]
-    years = np.array([y for y in old.year.values[reported > 0] if y - 1 in surveys and y <= surveys[-1]])
-    if len(years) < MIN_WINTERS:
+
+def _reported(cod: xr.Dataset, data: Stock) -> pd.Series:
+    """Kilotonnes, in the past winters that follow a survey with weights."""
+    old, surveys, totals = cod.sel(age=slice(YOUNGEST_PREDATOR, None)), data.years[data.biomass.notnull().values], {}
+    for year in old.year.values[(old.consumption > 0).any("age")]:
+        if year - 1 in surveys and year <= surveys[-1]:
+            ages = ages_in(old, year, "svalbard")
+            eaten = ages["numbers"] * (1 - ages["mature"]) * (1 - ages["svalbard"]) * ages["consumption"]
+            totals[year] = KT * eaten.sum(skipna=False)
+    reported = pd.Series(totals, dtype=float).rename_axis("year").loc[lambda kt: kt > 0]
+    if len(reported) < MIN_WINTERS:
         raise DataError(
-            f"The cod data have consumption for {len(years)} past winters that follow a survey of {fit.data.name}; "
+            f"{named(cod)} have consumption for {len(reported)} past winters that follow a survey of {data.name}; "
             f"the predation model needs {MIN_WINTERS}."
         )
-    appetite = (old.consumption / old.weight**WEIGHT_EXPONENT).sel(year=years).mean("year")
-    suitability = (appetite / appetite.max()).to_series().ffill()
-    ability = total(predation_ability(old.numbers, old.weight, old.mature, old.svalbard, suitability.to_xarray()))
-    ability = (ability / ability.sel(year=years).mean()).to_series()
+    return reported
 
-    at = years - 1 - fit.design.years[0]
+
+def _log_january(fit: Fit | Stock) -> pd.DataFrame:
+    """By the autumn before: the `mean` and the `sd` of the log maturing biomass on 1 January."""
+    if isinstance(fit, Stock):
+        mortality, october = surveyed.survey_mortality(fit), surveyed.maturing_biomass(fit).clip(lower=1e-3)
+        sd = np.hypot(surveyed.SURVEY_CV, 3 * mortality.std(ddof=0))
+        return pd.DataFrame({"mean": np.log(october) - 3 * mortality.mean(), "sd": sd})
     october = along_path(estimates.maturing_biomass_draws(fit.design, fit.records), fit.paths)
     october = october * np.exp(-fit.records["survey_error"])
-    mortality = along_path(fit.records.oldest_mortality, fit.paths)
-    log_january = (np.log(np.maximum(october, 1e-3)) - 3 * mortality)[:, at]
-    winters = pd.DataFrame(
-        {
-            "january": np.exp(log_january.mean(axis=0)),
-            "ability": ability[years],
-            "reported": reported.sel(year=years).values,
-        },
-        pd.Index(years, name="year"),
-    )
-    model = predation_model(winters, log_january.std(axis=0), unit_sd)
-    shown = ["appetite", "half_saturation", "unit", "year_sd", "error_sd"]
-    posterior = sample_model(model, "Predation by cod", shown, joined(fit.note, cod.attrs.get("note", "")), **settings)
-    return Predation(**vars(posterior), suitability=suitability, ability=ability, winters=winters)
-
-
-def _ages_given(cod: xr.Dataset) -> xr.DataArray:
-    """(year, age). A year's oldest age is a plus group, and no age may be missing below it."""
-    given = cod.age <= cod.age.where(cod.numbers.notnull()).max("age").fillna(YOUNGEST_PREDATOR)
-    whole = cod[["numbers", "weight", "mature", "svalbard"]].notnull().to_dataarray().all("variable")
-    if (lacking := (given & ~whole).transpose("year", "age").to_series()).any():
-        raise DataError(
-            "The cod data for {} lack age {}; give zero numbers if there were none.".format(*lacking.idxmax())
-        )
-    return given
-
-
-def predation_model(winters: pd.DataFrame, log_sd: np.ndarray, unit_sd: float) -> Any:
-    """`winters` has the biomass on 1 January (with `log_sd`), the cod's ability and their reported consumption."""
-    import pymc as pm
-
-    typical = float(np.log(winters["january"]).mean())
-    with pm.Model(coords={"year": winters.index}) as model:
-        appetite = pm.LogNormal("appetite", typical - np.log(3), 1.5)
-        half = pm.LogNormal("half_saturation", typical, 1.5)
-        unit = pm.LogNormal("unit", 0.0, unit_sd)
-        # The data can hardly tell real swings in predation from errors in the stomach samples.
-        noise, real = pm.HalfNormal("noise", 1.0), pm.Beta("real_share", 4, 4)
-        year_sd, error_sd = (
-            pm.Deterministic("year_sd", noise * real**0.5),
-            pm.Deterministic("error_sd", noise * (1 - real) ** 0.5),
-        )
-        january = winters["january"].to_numpy() * pm.math.exp(log_sd * pm.Normal("biomass_z", dims="year"))
-        hunger = appetite * winters["ability"].to_numpy() * pm.math.exp(year_sd * pm.Normal("year_z", dims="year"))
-        eaten = pm.Deterministic(
-            "eaten", january - through_winter(january, Winter(0.0, 0.0, hunger, half))[-1], dims="year"
-        )
-        pm.StudentT(
-            "log_reported",
-            nu=4,
-            mu=pm.math.log(unit * eaten),
-            sigma=error_sd,
-            observed=np.log(winters["reported"]),
-            dims="year",
-        )
-    return model
+    draws = np.log(np.maximum(october, 1e-3)) - 3 * along_path(fit.records.oldest_mortality, fit.paths)
+    return pd.DataFrame({"mean": draws.mean(axis=0), "sd": draws.std(axis=0)}, fit.design.years)

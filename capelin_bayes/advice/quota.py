@@ -49,6 +49,14 @@ class Projections(NamedTuple):
     def spawners(self, catch: float | np.ndarray, rule: Rule) -> np.ndarray:
         return self.path(catch, rule)[-1]
 
+    def landed(self, catch: np.ndarray, rule: Rule) -> np.ndarray:
+        """No more than there is on 1 January."""
+        return np.minimum(catch, self.path(0.0, rule)[3])
+
+    def escaped(self, catch: float | np.ndarray, rule: Rule) -> np.ndarray:
+        """The share of the spawners that this catch leaves."""
+        return self.spawners(catch, rule) / np.maximum(self.spawners(0.0, rule), 1e-300)
+
     def affordable(self, rule: Rule) -> np.ndarray:
         """(projection): the largest catch that leaves the limit, or 0 if none does."""
         low, width = np.zeros_like(self.biomass), self.biomass

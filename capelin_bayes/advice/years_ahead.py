@@ -14,8 +14,10 @@ from ..errors import SpecError
 from ..fitting.fit import Fit
 from ..fitting.stock_tables import check_weights, latent
 from ..results import Result, intervals, joined, kilotonnes, labelled
-from .escapement import Advice, advise, checked_doubts
+from .doubts import checked_doubts
+from .escapement import advise
 from .quota import Projections, quota_curve
+from .result import Advice
 
 MOST_YEARS = 3
 """By then every maturing fish is a recruit that no survey has seen."""
@@ -66,7 +68,7 @@ def outlook(
     latent(fit.design, fit.records, "recruits for the years ahead")
     check_weights(fit.design, "outlook")
     catches = None if catch is None else np.atleast_1d(catch).astype(float)
-    if years not in range(1, MOST_YEARS + 1) or "cod" in advising:
+    if years not in range(1, MOST_YEARS + 1) or "cod" in advising or advising.get("official", False) is not False:
         raise SpecError(f"An outlook is for 1 to {MOST_YEARS} years, and uses a stated winter survival, not cod.")
     if catches is not None and not (catches.size in (1, years) and (catches >= 0).all()):
         raise SpecError(f"Give one catch, or one for each of the {years} years, of 0 kt or more, not {catch}.")
@@ -108,9 +110,8 @@ class _Fishery:
         catch = allowed if self.catches is None else np.full(maturing.size, self.catches[year])
         winter = Projections(maturing, self.survival.draw(maturing.size, self.rng))
         spawners = winter.spawners(catch, self.advice.rule)
-        there = winter.path(0.0, self.advice.rule)[3]  # on 1 January
-        self.winters.append((np.minimum(catch, there), spawners, allowed))
-        return spawners / np.maximum(winter.spawners(0.0, self.advice.rule), 1e-300)
+        self.winters.append((winter.landed(catch, self.advice.rule), spawners, allowed))
+        return winter.escaped(catch, self.advice.rule)
 
     def table(self, index: np.ndarray) -> pd.DataFrame:
         catch, spawners, allowed = (np.column_stack(each) for each in zip(*self.winters, strict=True))

@@ -6,7 +6,8 @@ from cyclopts import App, Parameter
 
 import capelin_bayes as cb
 
-from .options import Advising, Data, Sampling, variants_in, years_in
+from . import advice
+from .options import ADVISING, DATA, SAMPLING, Advising, Data, Sampling, variants_in, years_in
 
 app = App(
     name="capelin-bayes",
@@ -14,7 +15,6 @@ app = App(
     suppress_keyboard_interrupt=False,
     default_parameter=Parameter(negative=()),
 )
-DATA, SAMPLING, ADVISING = Data(), Sampling(), Advising()
 
 
 @app.command
@@ -32,7 +32,8 @@ def assess(
         out: The folder to write to. An interrupted run resumes from the fits that it had finished.
         variants: Names, TOML files or FILE.py:FUNCTION, parted by commas, or `all`.
     """
-    print(cb.assess(data.load(), out, variants_in(variants), advice=advising.settings(), **sampling.settings()))
+    stock = data.load()
+    print(cb.assess(stock, out, variants_in(variants), advice=advising.settings(stock), **sampling.settings()))
 
 
 @app.command
@@ -136,62 +137,8 @@ def hindcast(
         print(write_outputs(out, dict(zip(names, outputs, strict=True))))
 
 
-@app.command
-def advise(
-    fit: str = "hmm",
-    *,
-    out: Path | None = None,
-    data: Data = DATA,
-    sampling: Sampling = SAMPLING,
-    advising: Advising = ADVISING,
-) -> None:
-    """Give the quota for the winter after the last survey.
-
-    Args:
-        fit: A saved fit (.nc), or a variant to fit to the data.
-        out: A folder for the tables and their plots.
-    """
-    from ..advice.escapement import TABLES
-    from ..report.folder import check_folder, write_outputs
-
-    names, settings = [*(f"{name}.csv" for name in TABLES), "fan.png", "risk.png"], advising.settings()
-    if out is not None:
-        check_folder(out, names)
-    result = cb.advise(_fitted(fit, data, sampling), seed=sampling.seed, **settings)
-    print(result)
-    if out is not None:
-        outputs = [*result.tables().values(), cb.plots.fan(result), cb.plots.risk(result)]
-        print(write_outputs(out, dict(zip(names, outputs, strict=True))))
-
-
-@app.command
-def outlook(
-    fit: str = "latent",
-    *,
-    years: int = 3,
-    take: float | None = None,
-    out: Path | None = None,
-    data: Data = DATA,
-    sampling: Sampling = SAMPLING,
-    advising: Advising = ADVISING,
-) -> None:
-    """Run a latent stock one to three years ahead.
-
-    Args:
-        fit: A saved fit (.nc), or a latent variant to fit to the data.
-        years: How far to look.
-        take: The catch of each winter, in kilotonnes, in place of the escapement rule.
-        out: A folder for the table and its plot.
-    """
-    from ..report.folder import check_folder, write_outputs
-
-    settings = {name: value for name, value in advising.settings().items() if value is not None}
-    if out is not None:
-        check_folder(out, ["outlook.csv", "outlook.png"])
-    result = cb.outlook(_fitted(fit, data, sampling), years, take, seed=sampling.seed, **settings)
-    print(result)
-    if out is not None:
-        print(write_outputs(out, {"outlook.csv": result.table, "outlook.png": cb.plots.outlook(result)}))
+for command in (advice.advise, advice.bridge, advice.backtest, advice.outlook):
+    app.command(command)
 
 
 @app.command
@@ -206,11 +153,3 @@ def simulate(*, out: Path, seed: int = 1, years: int = 48) -> None:
     stock = cb.simulate(seed, years=years)
     cb.write_stock(stock, out)
     print(f"{stock}\nWrote it to {out}")
-
-
-def _fitted(fit: str, data: Data, sampling: Sampling) -> "cb.Fit":
-    if not fit.lower().endswith(".nc"):
-        return cb.fit(data.load(), fit, **sampling.settings())
-    if data != DATA:
-        raise cb.SpecError(f"{fit} holds its own data. Leave out the data options, or name a variant to fit.")
-    return cb.load_fit(fit)

@@ -27,6 +27,10 @@ class Data:
     """Staged fish to add, for a latent stock: year, station, length_cm, and mature or stage."""
     until: int | None = None
     """Use only what was known in this autumn."""
+    trust: tuple[int, ...] = ()
+    """A year whose survey you know to have no gross error. May be repeated."""
+    survey_cv: tuple[str, ...] = ()
+    """The CV of one survey as a whole, as YEAR=CV. May be repeated."""
     option: tuple[str, ...] = ()
     """How to read the files, as NAME=VALUE, such as number_unit=millions or where.Beam=38000/2. May be repeated."""
 
@@ -47,7 +51,11 @@ class Data:
                 stock = stock.append(catch=self.catch, **options)
         if self.fish is not None:
             stock = stock.with_fish(cb.read_fish(self.fish))
-        return stock if self.until is None else stock.until(self.until)
+        cvs = numbers_by_key(self.survey_cv, "--survey-cv 2016=0.8")
+        if both := sorted(set(self.trust) & set(cvs)):
+            raise cb.SpecError(f"The survey of {both[0]} has both --trust and --survey-cv. Give one.")
+        stock = stock if self.until is None else stock.until(self.until)
+        return stock.with_evidence({**cvs, **dict.fromkeys(self.trust, "trust")})
 
 
 @Parameter(name="*", group="Advice", negative=())
@@ -60,9 +68,15 @@ class Advising:
     split: tuple[float, float, float] = (0.0, 0.3, 0.7)
     """The shares of the catch in January, February and March."""
     survival: tuple[float, float] | None = None
-    """The 90% interval of survival from 1 October to 1 April, in place of the published range."""
+    """The 90% interval of survival from 1 October to 1 April, in place of that of the official forecasts."""
     cod: tuple[str, ...] = ()
     """Cod data for the predation model: `barents`, or a table. May be repeated."""
+    cod_numbers: tuple[Path, ...] = ()
+    """Thousands of cod by year and age, as SAM has them. May be repeated; a later table replaces an earlier."""
+    cod_weight: Path | None = None
+    """Their weights in kg, in the same layout."""
+    cod_mature: Path | None = None
+    """Their share mature, in the same layout."""
     typical_survey_error: Annotated[bool, Parameter(show_default=False)] = False
     """Do not weigh the last survey against the one before."""
     allow_unconverged: Annotated[bool, Parameter(show_default=False)] = False
@@ -70,10 +84,42 @@ class Advising:
     insist: Annotated[bool, Parameter(show_default=False)] = False
     """Advise even if the last survey looks grossly wrong, or the ogive's bounds do not suit the fish."""
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self, stock: "Stock | None" = None) -> dict[str, Any]:
+        """A cod table without years is of the winter after the last survey of `stock`."""
         cb.Rule(self.limit, self.probability, self.split)  # fail before any fitting
-        survival, cod = self.survival and cb.WinterSurvival(*self.survival), self.cod and cb.load_cod(*self.cod)
-        return asdict(self) | {"survival": survival, "cod": cod if self.cod else None}
+        settings = asdict(self) | {"survival": self.survival and cb.WinterSurvival(*self.survival)}
+        sam = {name: settings.pop(f"cod_{name}") or None for name in ("numbers", "weight", "mature")}
+        winter = None if stock is None else int(stock.years[-1]) + 1
+        return settings | {
+            "cod": cb.load_cod(*self.cod, **sam, winter=winter) if self.cod or any(sam.values()) else None
+        }
+
+
+@Parameter(name="*", group="Official procedure", negative=())
+@dataclass(frozen=True)
+class Procedure:
+    svalbard: Path | None = None
+    """Past years' shares of the cod in the Svalbard area, by age."""
+    parameters: Path | None = None
+    """Draws of max_consumption and half_saturation, in kilotonnes. By default they are fitted to the cod data."""
+    autumn_mortality: Annotated[tuple[float, ...], Parameter(consume_multiple=True)] = ()
+    """Monthly rates for October to December. By default they come from the surveys."""
+    cv: Annotated[tuple[str, ...], Parameter(consume_multiple=True)] = ()
+    """Of the biomass at each age: one number, by default 0.2, or AGE=CV for each age."""
+    cod_cv: float | None = None
+    """Of the numbers of cod at each age; by default 0.3."""
+    response: int | None = None
+    """2 or 3, for type II or III; by default 3."""
+    scaling: Annotated[tuple[float, ...], Parameter(consume_multiple=True)] = ()
+    """Factors on the whole biomass, for a survey that missed part of the sea."""
+
+    def settings(self) -> dict[str, Any]:
+        settings = {name: value for name, value in asdict(self).items() if value not in (None, ())}
+        if self.cv:
+            one = len(self.cv) == 1 and "=" not in self.cv[0]
+            by_age = numbers_by_key((f"0={self.cv[0]}",) if one else self.cv, "--cv 0.2, or --cv 2=0.15 3=0.3")
+            settings["cv"] = by_age[0] if one else by_age
+        return settings
 
 
 @Parameter(name="*", group="Sampling", negative=())
@@ -97,6 +143,19 @@ class Sampling:
     def settings(self) -> dict[str, Any]:
         settings = asdict(self)
         return {"progress": not settings.pop("quiet")} | settings
+
+
+DATA, SAMPLING, ADVISING, PROCEDURE = Data(), Sampling(), Advising(), Procedure()
+
+
+def numbers_by_key(entries: tuple[str, ...], example: str) -> dict[int, float]:
+    try:
+        numbers = {int(key): float(value) for key, value in (entry.split("=") for entry in entries)}
+    except ValueError:
+        numbers = {}
+    if len(numbers) < len(entries):
+        raise cb.SpecError(f"Give each once, as in {example}.")
+    return numbers
 
 
 def variants_in(text: str) -> list[str]:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..errors import DataError
 from ..files import readable
 from ..results import SIMULATED, labelled, year_ranges
 from . import by_age as ages_alone
+from . import evidence as outside
 from . import plausibility, staged
 from .appending import appended
 from .checks import check_arrays, check_years
@@ -56,6 +57,8 @@ class Stock:
     """Whether the fish spawn just after the survey, so that the catch is of maturing fish."""
     fish: pd.DataFrame | None = None
     """Staged fish, from `with_fish`: how many `fish`, and how many `mature`, by year, station and length."""
+    evidence: outside.Evidence = field(default_factory=dict)
+    """By year, from `with_evidence`."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", readable(self.name))
@@ -192,6 +195,15 @@ class Stock:
         by_age = self.by_age and self.by_age.assign(cv=cells.where(~self.surveyed).fillna(self.by_age["cv"]))
         return replace(self, cv=self.cv.where(cells.isnull() | (self.counted & ~self.surveyed), cells), by_age=by_age)
 
+    def with_evidence(self, evidence: outside.Evidence) -> Self:
+        """State what is known of some surveys from outside their counts, as in `{2016: 0.8, 2017: "trust"}`.
+
+        A number is the CV of that survey as a whole. `"trust"` gives it an error of the usual size. Either rules out
+        the gross errors that a model with survey error allows in the other years.
+        """
+        given = outside.checked(evidence, self.years[self.counted.values], self.name)
+        return replace(self, evidence={**self.evidence, **given})
+
     def with_fish(self, fish: pd.DataFrame, stages: staged.Stages = None) -> Self:
         """Add staged fish from `read_fish`, with `year`, `station`, `length`, and `mature` or `stage`.
 
@@ -227,7 +239,8 @@ class Stock:
             arrays = appended(self, survey, catch, settings)
         kept = ("name", "plus_group", "survey_month", "before_spawning")
         joined = Stock.from_arrays(**arrays, **{key: getattr(self, key) for key in kept})
-        return replace(joined, covariates=self.covariates.reindex(year=joined.years), fish=self.fish)
+        covariates = self.covariates.reindex(year=joined.years)
+        return replace(joined, covariates=covariates, fish=self.fish, evidence=self.evidence)
 
     def same_data(self, other: "Stock") -> bool:
         """Whether all arrays agree, but for rounding."""
@@ -257,6 +270,7 @@ class Stock:
             cv=self.cv.sel(span),
             findings=tuple(f for f in findings if f.year is None or first <= f.year <= last),
             fish=fish,
+            evidence={year: value for year, value in self.evidence.items() if first <= year <= last},
             truth=None if self.truth is None else self.truth.sel(span),
             by_age=self.by_age and self.by_age.sel(span),
         )
@@ -309,6 +323,7 @@ class Stock:
             "survey_month": self.survey_month,
             "before_spawning": self.before_spawning,
             "findings": [asdict(f) for f in self.findings],
+            "evidence": list(self.evidence.items()),
         }
         arrays = {key: getattr(self, key) for key in ("numbers", "weight", "catch", "covariates", "cv")}
         arrays |= {f"by_age_{key}": x for key, x in (self.by_age or {}).items()}
@@ -320,6 +335,7 @@ class Stock:
     def from_dataset(cls, dataset: xr.Dataset, truth: xr.Dataset | None = None) -> Self:
         about = json.loads(dataset.attrs["about"])
         about["findings"] = tuple(Finding(**f) for f in about["findings"])
+        about["evidence"] = dict(about.get("evidence", ()))
         by_age, fish = (
             {str(key).removeprefix(part): x for key, x in dataset.items() if str(key).startswith(part)}
             for part in ("by_age_", "fish_")
@@ -345,7 +361,8 @@ class Stock:
             f"{classes}, {'with' if self.catch.notnull().any() else 'no'} catch"
         )
         head += "" if self.fish is None else f", {self.fish['fish'].sum():,} staged fish"
-        return "\n".join([head, *(f"  {finding}" for finding in self.findings)])
+        stated = [f"  as stated by the user, {outside.described(self.evidence)}"] * bool(self.evidence)
+        return "\n".join([head, *stated, *(f"  {finding}" for finding in self.findings)])
 
 
 def _on_grid(array: xr.DataArray | None, name: str, units: str, **grid: np.ndarray) -> xr.DataArray:

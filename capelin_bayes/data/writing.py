@@ -1,11 +1,12 @@
 """Writing a stock in the tidy CSV layout: one row a cell, with units in the headers."""
 
+import warnings
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
-from ..errors import DataError
+from ..errors import DataError, DataWarning
 from ..files import user_path, write_csv
 from .stock import SURVEY_MONTH, Stock
 
@@ -34,6 +35,8 @@ def write_stock(stock: Stock, folder: str | Path) -> None:
     for name in tables:
         if (user_path(folder) / name).exists():
             raise DataError(f"{user_path(folder) / name} exists already. Remove it, or choose another folder.")
+    if stock.evidence:
+        warnings.warn(f"{folder} does not keep the evidence on the surveys. State it again.", DataWarning, stacklevel=2)
     for name, table in tables.items():
         if not table.empty:
             write_csv(stock.label(table), user_path(folder) / name)

@@ -104,14 +104,14 @@ def draw_state(rates: Rates, year: int, x: np.ndarray, last: np.ndarray | None, 
     if rates.transition is None:
         return np.zeros(x.shape[:-1], int)
     weights = np.exp(nearness(rates, x[..., None, :], rates.weight[..., [year], :]))[..., 0, :]
-    return choose(weights if last is None else weights * _of_state(rates.transition, last), rng)
+    return choose(weights if last is None else weights * of_state(rates.transition, last), rng)
 
 
 def draw_next(
     rates: Rates, year: int, x: np.ndarray, state: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """The next year's `x` (..., age), and whether the stock could bear the catch. If not, a few fish are left."""
-    log_survival, lost = (_of_state(each[..., year, :, :], state) for each in (rates.log_survival, rates.lost))
+    log_survival, lost = (of_state(each[..., year, :, :], state) for each in (rates.log_survival, rates.lost))
     unfished = np.exp(rng.normal(x[..., :-1] + log_survival, rates.process_sd))
     rho, deviation = rates.recruitment_rho, x[..., 0] - rates.recruitment[..., year]
     recruits = rng.normal(
@@ -136,7 +136,7 @@ def _first(rates: Rates, ages: int) -> tuple[Array, Array]:
     return rates.recruitment[..., 0, None] - FIRST_DECLINE * np.arange(ages), sd * ~older + FIRST_SD * older
 
 
-def _of_state(array: np.ndarray, state: np.ndarray) -> np.ndarray:
+def of_state(array: np.ndarray, state: np.ndarray) -> np.ndarray:
     """(..., n), from (..., state, n)."""
     whole = np.broadcast_to(array, (*state.shape, *array.shape[-2:]))
     return np.take_along_axis(whole, np.minimum(state, array.shape[-2] - 1)[..., None, None], axis=-2)[..., 0, :]

@@ -11,6 +11,8 @@ from ..errors import SpecError
 from .arrays import Array, namespace
 
 WEIGHT_EXPONENT = 0.801
+POWERS = {2: 1.0, 3: 2.0}
+"""Of the biomass, by the type of the cod's response."""
 
 
 class Winter(NamedTuple):
@@ -24,18 +26,21 @@ class Winter(NamedTuple):
     """Kilotonnes that the cod would eat in a month of plenty."""
     half_saturation: Array = 1.0
     """The biomass at which they eat half of that."""
+    power: Array = 1.0
+    """Of the biomass in their response: 1 for type II, and 2 for type III."""
+    stepwise: bool = False
+    """Whether they eat in six steps a month, as in the official procedure, and nothing else dies."""
 
 
 @dataclass(frozen=True)
 class WinterSurvival:
     """The share of the maturing biomass left on 1 April without fishing: logit-normal, with this 90% interval.
 
-    The default is the range in the advice for 2022, 2024 and 2026 of ICES and the Joint Russian-Norwegian Working
-    Group on Arctic Fisheries.
+    The default is what `forecast_survival` gives for the official forecasts of Barents Sea capelin, 1989-2026.
     """
 
-    low: float = 0.23
-    high: float = 0.61
+    low: float = 0.22
+    high: float = 0.63
 
     def __post_init__(self) -> None:
         if not 0 < self.low <= self.high < 1:
@@ -45,7 +50,7 @@ class WinterSurvival:
     def median(self) -> float:
         return float(expit(logit([self.low, self.high]).mean()))
 
-    def draw(self, size: int, rng: np.random.Generator) -> Winter:
+    def draw(self, size: int | tuple[int, ...], rng: np.random.Generator) -> Winter:
         spread = (logit(self.high) - logit(self.low)) / (2 * ndtri(0.95))
         monthly = -np.log(expit(logit(self.median) + spread * rng.standard_normal(size))) / 6
         return Winter(monthly, monthly)
@@ -59,16 +64,31 @@ def predation_ability(numbers: Array, weight: Array, mature: Array, svalbard: Ar
     return numbers * (1 - mature) * (1 - svalbard) * suitability * weight**WEIGHT_EXPONENT
 
 
+def with_cv(mean: Array, cv: float, size: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """Log-normal draws with this mean and coefficient of variation."""
+    variance = np.log1p(cv**2)
+    return mean * rng.lognormal(-variance / 2, np.sqrt(variance), size)
+
+
 def through_winter(biomass: Array, winter: Winter, catch: Sequence[Array] = (0.0, 0.0, 0.0)) -> list[Array]:
     """The biomass on the first of each month, October to April. The catches of January to March come in mid-month.
 
-    Cod eat `appetite B / (half_saturation + B)` a month. That acts as a rate over each half month, so that they
-    never eat more than there is.
+    Cod eat `appetite B^k / (half_saturation^k + B^k)` a month. Unless the winter is `stepwise`, that acts as a rate
+    over each half month, so that they never eat more than there is.
     """
-    xp = namespace(biomass, *winter)
+    xp, k = namespace(biomass, *winter), winter.power
+    half = winter.half_saturation**k
+
+    def share_eaten(left: Array) -> Array:
+        rising = (left + 1e-30) ** (k - 1)  # a power of 0 has no gradient
+        return winter.appetite * rising / (half + rising * left)
 
     def half_month(left: Array) -> Array:
-        return left * xp.exp(-0.5 * (winter.winter_mortality + winter.appetite / (winter.half_saturation + left)))
+        if not winter.stepwise:
+            return left * xp.exp(-0.5 * (winter.winter_mortality + share_eaten(left)))
+        for _ in range(3):
+            left = left * xp.maximum(1 - share_eaten(left) / 6, 0.0)
+        return left
 
     path = [biomass]
     for _ in range(3):

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from ..data.evidence import described
 from ..data.findings import Finding
 from ..errors import SpecError
 from ..model import graphs
+from ..model.blocks import EVIDENCE_YEARS
 from ..model.design import Design
 from ..model.records import PREFIX, Records
 from ..model.spec import Spec
@@ -55,6 +57,15 @@ def unused_data(design: Design) -> str:
     if design.is_latent and isinstance(design.spec, Spec) and stock.years[0] < (design.spec.younger_from or 0):
         unused.append(f"the counts of age {design.coords['age'][0]} before {design.spec.younger_from} (younger_from)")
     return f"\nThe model does not use {' or '.join(unused)}." if unused else ""
+
+
+def evidence_note(design: Design) -> str:
+    """What the user stated of the surveys, and whether the model used it."""
+    if not (stated := described(design.stock.evidence)):
+        return ""
+    if EVIDENCE_YEARS in design.coords:
+        return f"as stated by the user, {stated}"
+    return f"{design.name} does not use the statement that {stated}"
 
 
 def mostly_prior(design: Design, samples: Samples, rng: np.random.Generator) -> list[Finding]:

@@ -135,6 +135,7 @@ class Fit(Result):
             )
             + "".join(f"\nCaution: {finding.message}." for finding in self.at_bounds)
             + cautions.unused_data(self.design)
+            + f"\nNote: {cautions.evidence_note(self.design)}." * bool(self.data.evidence)
         )
 
     @cached_property

@@ -54,7 +54,7 @@ def reweighted(design: Design, density: HeldOut, chains: int) -> pd.DataFrame:
     """Each year by Pareto-smoothed importance sampling of the fit's own draws."""
     rows = []
     for left_out, scored in zip(density.all_ages.T, density.scored_ages.T, strict=True):
-        log_weights, k = _smoothed(left_out, chains)
+        log_weights, k = smoothed(left_out, chains)
         elpd, mcse = _weighted_mean(scored, log_weights, chains)
         rows.append({"elpd": elpd, "lpd": logsumexp(scored) - np.log(scored.size), "pareto_k": k, "mcse": mcse})
     table = pd.DataFrame(rows, index=pd.Index(design.years[design.scored], name="year"))
@@ -166,7 +166,7 @@ def _weighted_mean(log_density: np.ndarray, log_weights: np.ndarray, chains: int
     return float(logsumexp(log_weights + log_density) - logsumexp(log_weights)), mcse
 
 
-def _smoothed(log_density: np.ndarray, chains: int) -> tuple[np.ndarray, float]:
+def smoothed(log_density: np.ndarray, chains: int) -> tuple[np.ndarray, float]:
     density = np.exp(log_density - log_density.max()).reshape(chains, -1)
     efficiency = float(array_stats.ess(density, method="mean", relative=True))
     try:

@@ -25,7 +25,7 @@ from ..sampling.samples import MAX_VALUES, Samples, described
 from ..sampling.settings import Sampler
 from .survey_errors import SurveyErrors
 
-FORMAT = 3
+FORMAT = 4
 _MARK = "capelin_bayes_format"
 _SEAL = b"\ncapelin-bayes sha256\n"
 """From format 3 a file ends with this and the digest of all before it. Readers of netCDF ignore such an end."""

@@ -31,10 +31,10 @@ def survey_errors(design: Design, samples: Samples, rng: np.random.Generator) ->
     effects, model = YearEffects(design, samples), design.model
     effects.check_labels(causes := graphs.parents(model, [model[ERROR]]))
     drawn = [rv for rv in effects.all if rv in causes]
-    independent = set(drawn) <= set(effects.separable)
+    independent = set(drawn) <= set(effects.separable) and design.years[-1] not in design.stock.evidence
     fresh = effects.fresh(effects.with_parents(causes), rng, PARTICLES if independent else 1, drawn)
     last = graphs.evaluator(model, [model[ERROR]])(fresh)[ERROR][:, -1].reshape(size, -1)
-    # If errors are independent, a survey still to come is like the last.
+    # If errors are independent, a survey still to come is like the last, unless the user knows more of that one.
     # A latent stock is run ahead as a whole, and does not read `next`.
     return SurveyErrors(
         last[:, 0],

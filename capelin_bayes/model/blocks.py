@@ -7,10 +7,16 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from ..data.evidence import TRUST
 from ..data.stock import Stock
 from ..dynamics import ogive
 from ..dynamics.arrays import Array
 from ..errors import SpecError
+
+EVIDENCE_YEARS = "evidence_year"
+"""The dimension of the years for which the survey error uses the user's evidence."""
+SURVEY_DF = 4.0
+_NORMAL_DF = 1000.0
 
 
 def stock_model(data: Stock, ages: Sequence[int] = (2, 3), coords: Mapping[str, Any] | None = None) -> pm.Model:
@@ -38,7 +44,7 @@ def cutoff_ogive(data: Stock, cutoff: Array) -> Any:
     return ogive.cutoff_ogive(ogive.class_edges(data.numbers.length.values), cutoff)
 
 
-def year_effect(name: str, sd: Array, *, rho: Array = None, df: float | None = None, skew: Array = None) -> Any:
+def year_effect(name: str, sd: Array, *, rho: Array = None, df: Array = None, skew: Array = None) -> Any:
     """(year): `sd` times a new variable, `{name}_z`, of unit scale.
 
     That variable is normal, or AR(1) with the lag-one correlation `rho`, or Student-t with `df` degrees of freedom.
@@ -54,6 +60,20 @@ def year_effect(name: str, sd: Array, *, rho: Array = None, df: float | None = N
     else:
         z = pm.Normal(f"{name}_z", dims="year")
     return sd * (z if skew is None else pt.sinh(pt.arcsinh(z) + skew) - pt.sinh(skew))
+
+
+def survey_effect(data: Stock, sd: Array, skew: Array = None, relative: Array = None) -> Any:
+    """(year): Student-t with the scale `sd`, times any `relative` weight. It is normal in the years with evidence."""
+    if not data.evidence:
+        error = year_effect("survey", sd, df=SURVEY_DF, skew=skew)
+        return error if relative is None else error * relative
+    pm.modelcontext(None).add_coord(EVIDENCE_YEARS, sorted(data.evidence))
+    known = shared_data("stock_has_evidence", np.isin(data.years, list(data.evidence)) * 1.0)
+    cv = np.array([0.0 if (value := data.evidence.get(year, TRUST)) == TRUST else value for year in data.years])
+    stated = shared_data("stock_evidence_sd", np.sqrt(np.log1p(cv**2)))
+    scale = pt.where(stated > 0, stated, sd * pt.where(known, 1, 1 if relative is None else relative))
+    df = pt.where(known, _NORMAL_DF, SURVEY_DF)
+    return year_effect("survey", scale, df=df, skew=None if skew is None else skew * (1 - known))
 
 
 def regression(data: Stock, slopes: Mapping[str, Array]) -> Any:

@@ -171,12 +171,13 @@ def _mortality(data: Stock, spec: Spec, p: Priors) -> Any:
 
 
 def _survey_error(data: Stock, spec: Spec, p: Priors) -> Any:
-    error = blocks.year_effect("survey", p["survey_sd"], df=4.0, skew=p.get("survey_skew"))
+    relative = None
     if spec.terms.survey_cv:
         cv = data.yearly_cv
         if not (cv > 0).any():
             raise SpecError("terms.survey_cv needs CVs. Add them with `with_cv`, or a column cv.")
-        error = error * blocks.shared_data("stock_survey_weight", (cv / cv.where(cv > 0).mean()).where(cv > 0, 1))
+        relative = blocks.shared_data("stock_survey_weight", (cv / cv.where(cv > 0).mean()).where(cv > 0, 1))
+    error = blocks.survey_effect(data, p["survey_sd"], p.get("survey_skew"), relative)
     return pm.Deterministic("survey_error", error, dims="year")
 
 

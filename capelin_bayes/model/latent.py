@@ -14,7 +14,7 @@ from ..dynamics.arrays import Array
 from ..errors import SpecError
 from ..markov import ops
 from . import gamma
-from .blocks import shared_data, stock_model, year_effect
+from .blocks import shared_data, stock_model, survey_effect
 from .sizes import sizes_of
 from .states import BiomassStates
 from .steps import Steps
@@ -60,14 +60,14 @@ def usual_recruitment(data: Stock) -> Any:
 def survey_error(data: Stock, sd: Array, skew: Array = None) -> Any:
     """(year): the log of the share of the stock that each survey saw: Student-t(4), with the scale `sd`.
 
-    In a year that has one CV for all ages, that CV is the error's standard deviation.
+    In a year that has one CV for all ages, that CV is the error's standard deviation. `data.with_evidence` comes first.
     """
-    error = year_effect("survey", sd, df=4.0, skew=skew)
+    relative = None
     if (cv := yearly_cv(data)).notnull().any():
         pm.modelcontext(None).add_coord(CV_YEARS, data.years[cv.notnull().values])
         stated = shared_data("stock_survey_scale", cv.fillna(0) / np.sqrt(2))  # Student-t(4) has a variance of 2
-        error = error * pt.where(stated > 0, stated / sd, 1)
-    return pm.Deterministic("survey_error", error, dims="year")
+        relative = pt.where(stated > 0, stated / sd, 1)
+    return pm.Deterministic("survey_error", survey_effect(data, sd, skew, relative), dims="year")
 
 
 def latent_stock(

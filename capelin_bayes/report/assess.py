@@ -30,7 +30,7 @@ _TABLES = """
     state_probabilities state_probabilities_filtered most_likely_path next_state transition_matrix
     stationary_distribution passage_times ogive ogive_parameters maturing_biomass predicted residual_tests residuals
     predictive_checks prior_sensitivity diagnostics parameters comparison loo_by_year data_findings
-    advice catch_options uncertainty_costs risk_curve fan
+    advice catch_options uncertainty_costs risk_curve fan assumptions
 """
 _LATENT_TABLES = "numbers recruitment mortality share_seen biomass outlook comparison_latent"
 _EARLIER = rf"fits/[\w-]+\.nc|({_LATENT_TABLES.replace(' ', '|')})\.csv"

@@ -120,6 +120,8 @@ def _parts(value: Any) -> Iterator[bytes]:
         value = value.name
     elif isinstance(value, xr.DataArray):
         value = value.values, [value[dim].values for dim in value.dims]
+    elif isinstance(value, xr.Dataset):
+        value = dict(value.data_vars)
     elif isinstance(value, pd.DataFrame):
         value = value.to_dict()
     elif isinstance(value, BaseModel):

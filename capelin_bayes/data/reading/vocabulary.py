@@ -27,6 +27,8 @@ _NAMES = {
     "mature": "mature maturity ismature moden",
     "svalbard": "svalbard",
     "consumption": "consumption konsum",
+    "max_consumption": "maxconsumption maxcons cmax",
+    "half_saturation": "halfsaturation halfconsbiomass chalf",
     "note": "note notes comment comments merknad kommentar",
 }
 KEYS = {word: key for key, words in _NAMES.items() for word in words.split()}

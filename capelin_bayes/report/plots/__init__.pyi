@@ -41,3 +41,5 @@ from .methods import moving_averages as moving_averages
 from .methods import ridge as ridge
 from .methods import states_beside as states_beside
 from .methods import yield_surface as yield_surface
+from .official import backtest as backtest
+from .official import bridge as bridge

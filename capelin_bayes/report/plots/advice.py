@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ...advice.escapement import Advice
 from ...advice.history import AdviceHistory
 from ...advice.life import Life
-from ...advice.long_run import ClosedLoop, LongRun, YieldCurve
+from ...advice.long_run import LongRun, YieldCurve
+from ...advice.loops import ClosedLoop
 from ...advice.predation import Predation
+from ...advice.result import Advice
 from ...dynamics.recruitment import beverton_holt
 from ...errors import SpecError
 from ...results import intervals, kilotonnes

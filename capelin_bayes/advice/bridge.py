@@ -1,0 +1,93 @@
+"""From the official quota to ours, one change at a time."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..errors import SpecError
+from ..results import Result, joined, kilotonnes, labelled
+from .escapement import Outlook
+from .official import OfficialOutlook
+from .quota import DISCLAIMER, Projections, quota
+from .result import Advice
+
+STEPS = ("ogive", "survey correction", "autumn mortality", "predation", "uncertainty")
+ORDER = "the size of each step depends on the order of the steps"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bridge(Result):
+    table: pd.DataFrame
+    """By step, in kilotonnes: the `tac` after it, its `change`, and its `change_reversed` when the steps are taken in
+    the opposite order. Then the median `maturing_biomass`, and the median and lower limit of the unfished spawners."""
+    year: int
+    variant: str
+    note: str
+
+    def summary(self) -> pd.DataFrame:
+        return self.table
+
+    @property
+    def verdict(self) -> str:
+        official, ours = map(kilotonnes, self.table["tac"].iloc[[0, -1]])
+        words = f"Winter {self.year}: the official procedure gives {official} kt, and {self.variant} gives {ours} kt."
+        if not self.table[["change", "change_reversed"]].any(axis=None):
+            return f"{words} No step opens a fishery, but ssb_low shows how each moves the spawners."
+        first, second = (self.table[name].abs().idxmax() for name in ("change", "change_reversed"))
+        return f"{words} The largest step is the {first}; in the opposite order it is the {second}."
+
+
+def bridge(official: Advice, ours: Advice) -> Bridge:
+    """Go from the result of `official_advice` to that of `advise`, for the same winter and rule.
+
+    The `ogive` replaces the cut at 14 cm, and the `survey correction` moves the maturing biomass to our median. The
+    `autumn mortality` and the `predation` from January each bring their own spread. The `uncertainty` is that of the
+    maturing biomass.
+    """
+    if not (isinstance(official.outlook, OfficialOutlook) and isinstance(ours.outlook, Outlook)):
+        raise SpecError("A bridge takes the result of cb.official_advice first, and then that of cb.advise.")
+    for name, (one, other) in {
+        "winter": (official.year, ours.year),
+        "rule": (official.rule, ours.rule),
+        "number of projections": (official.projections.biomass.size, ours.projections.biomass.size),
+    }.items():
+        if one != other:
+            raise SpecError(f"The two ends of a bridge need the same {name}, but have {one} and {other}.")
+    if not (official.outlook.biomass.sum() > 0 and ours.outlook.as_counted > 0):
+        raise SpecError("One end of the bridge has no maturing fish, so there is nothing to scale.")
+    stages = range(len(STEPS) + 1)
+    table = pd.DataFrame([_figures(official, ours, STEPS[:n]) for n in stages], pd.Index(["official", *STEPS]))
+    backwards = [_figures(official, ours, STEPS[n:])["tac"] for n in stages]
+    table.insert(1, "change", table["tac"].diff())
+    table.insert(2, "change_reversed", [np.nan, *-np.diff(backwards)])
+    winters = f"the official end has {official.winter_basis}", f"our end has {ours.winter_basis}"
+    note = joined(official.caveat, ours.caveat, ORDER, *winters, DISCLAIMER)
+    return Bridge(labelled(table.rename_axis("step"), note), ours.year, ours.variant, note)
+
+
+def _figures(official: Advice, ours: Advice, steps: Collection[str]) -> dict[str, float]:
+    drawn, rule = _mixed(official, ours, steps), ours.rule
+    spawners = drawn.spawners(0.0, rule)
+    return {
+        "tac": quota(drawn.affordable(rule), rule),
+        "maturing_biomass": np.median(drawn.biomass),
+        "ssb_no_fishing": np.median(spawners),
+        "ssb_low": np.quantile(spawners, 1 - rule.probability),
+    }
+
+
+def _mixed(official: Advice, ours: Advice, steps: Collection[str]) -> Projections:
+    """Projections that are ours in these steps, and official in the others."""
+
+    def source(step: str) -> Projections:
+        return (ours if step in steps else official).projections
+
+    def counted(step: str) -> float:
+        return ours.outlook.as_counted if step in steps else official.outlook.biomass.sum()
+
+    correction = np.median(source("survey correction").biomass) / counted("survey correction")
+    spread = source("uncertainty").biomass / np.median(source("uncertainty").biomass)
+    winter = source("predation").winter._replace(autumn_mortality=source("autumn mortality").winter.autumn_mortality)
+    return Projections(counted("ogive") * correction * spread, winter)

@@ -1,0 +1,102 @@
+"""The winter survival that a working group's past forecasts imply. They are forecasts, and not observations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.optimize import brentq
+from scipy.special import expit, logit
+
+from ..data.reading.official import read_official
+from ..data.reading.sources import Source
+from ..data.stock import Stock
+from ..dynamics.winter import Winter, WinterSurvival
+from ..errors import DataError
+from ..fitting.loo import standard_error
+from ..results import Result, joined, labelled
+from . import surveyed
+from .quota import Projections, Rule, check_autumn_survey
+
+FEWEST = 6
+_FORMS = {"constant": None, "by stock size": "log_maturing", "by year": "year"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ForecastSurvival(Result):
+    table: pd.DataFrame
+    """By the year of the fishery: the `maturing` biomass of the autumn before (kt), and its `survival` to 1 April
+    without fishing."""
+    note: str
+
+    def interval(self, without: int | None = None) -> WinterSurvival:
+        """Where another year's forecast would lie with 90% probability. `without` leaves one year out."""
+        known = self.table[self.table.index != without]
+        return WinterSurvival(*expit(_predictive(known, None, known.iloc[0]).interval(0.9)).tolist())
+
+    def summary(self) -> pd.DataFrame:
+        """Each form of the logit survival: its log score on years left out in turn, and its gain over a constant."""
+        rows = self.table.assign(log_maturing=np.log(self.table["maturing"]), year=self.table.index)
+        scores = pd.DataFrame({form: _held_out(rows, covariate) for form, covariate in _FORMS.items()})
+        gain = scores.sub(scores["constant"], axis=0)
+        table = pd.DataFrame({"log_score": scores.sum(), "gain": gain.sum(), "se": gain.apply(standard_error)})
+        return labelled(table.rename_axis("form"), self.note)
+
+    @property
+    def verdict(self) -> str:
+        found = self.interval()
+        return (
+            f"By {len(self.table)} forecasts, {found.median:.0%} of the maturing biomass is left on 1 April without "
+            f"fishing (90% interval for another year {found.low:.0%} to {found.high:.0%})."
+        )
+
+
+def forecast_survival(data: Stock, official: Source, rule: Rule | None = None) -> ForecastSurvival:
+    """Undo the catch in each past forecast of the spawning biomass, and divide by the maturing biomass.
+
+    `official` is a table by the year of the fishery, with `ssb_median_kt` and one or more of `advice_kt`, `tac_kt` and
+    `catch_kt`. The maturing biomass is its column `maturing_kt`, or else what `data` has above 14 cm.
+    """
+    return implied_by(data, read_official(official), rule or Rule())
+
+
+def implied_by(data: Stock, past: pd.DataFrame, rule: Rule) -> ForecastSurvival:
+    """`past` is from `read_official`."""
+    check_autumn_survey(data)
+    maturing = past["maturing"].fillna(surveyed.maturing_biomass(data).rename(lambda autumn: autumn + 1))
+    known = past.assign(maturing=maturing)[["maturing", "ssb", "quota"]].dropna()
+    if len(known) < FEWEST:
+        raise DataError(
+            f"The past advice has {len(known)} years with a forecast, a catch and a survey of {data.name} the autumn "
+            f"before. Winter survival needs {FEWEST}."
+        )
+    survival = [_survival(*row, rule) for row in known.itertuples()]
+    note = joined(data.note, past.attrs.get("note", ""), "these are forecasts, and not observations")
+    return ForecastSurvival(labelled(known[["maturing"]].assign(survival=survival), note), note)
+
+
+def _survival(year: int, maturing: float, ssb: float, catch: float, rule: Rule) -> float:
+    def excess(monthly: float) -> float:
+        return float(Projections(np.array(maturing), Winter(monthly, monthly)).spawners(catch, rule) - ssb)
+
+    if not (ssb > 0 and excess(0) > 0 > excess(2)):
+        raise DataError(
+            f"The past advice for {year} has {ssb:g} kt of spawners and a catch of {catch:g} kt, from "
+            f"{maturing:.4g} kt of maturing fish. No mortality gives that. Check the units, or blank the forecast."
+        )
+    return float(np.exp(-6 * brentq(excess, 0, 2)))
+
+
+def _held_out(rows: pd.DataFrame, covariate: str | None) -> list[float]:
+    return [_predictive(rows.drop(year), covariate, x).logpdf(logit(x["survival"])) for year, x in rows.iterrows()]
+
+
+def _predictive(known: pd.DataFrame, covariate: str | None, new: pd.Series) -> stats.rv_continuous:
+    """Of the logit survival in a `new` year, by least squares."""
+    x, at = np.ones((len(known), 1)), np.ones(1)
+    if covariate:
+        x, at = np.column_stack([x, known[covariate]]), np.array([1, new[covariate]])
+    y, df = logit(known["survival"].to_numpy()), len(x) - x.shape[1]
+    weights = at @ np.linalg.pinv(x)
+    variance = np.sum((y - x @ np.linalg.pinv(x) @ y) ** 2) / df
+    return stats.t(df, weights @ y, np.sqrt(variance * (1 + weights @ weights)) + 1e-12)

@@ -1,0 +1,124 @@
+"""The escapement rule in closed loop: survey with error, advise, fish and recruit, year after year."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..dynamics.fishing import Fishery, by_quota
+from ..dynamics.lifecycle import LifeCycle, Population
+from ..dynamics.winter import WinterSurvival
+from ..errors import SpecError
+from ..fitting.fit import Fit
+from ..results import Result, joined, labelled
+from .latent_loop import ASSESSMENTS, World, run_loop
+from .life import Life
+from .long_run import simulate_runs
+from .quota import DISCLAIMER, Rule, quota_curve
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ClosedLoop(Result):
+    table: pd.DataFrame
+    """By the truth and what the rule assumes or knows: means over runs and years, with their standard errors."""
+    rule: Rule
+    note: str
+
+    def summary(self) -> pd.DataFrame:
+        return self.table
+
+    @property
+    def verdict(self) -> str:
+        return (
+            f"risk is the share of springs under {self.rule.limit:g} kt, and risk_when_open the same among winters "
+            "with a fishery. Catch is in kilotonnes a year."
+        ) + " overrated is the share of those winters in which the stock was under its assessed lower limit." * (
+            "overrated" in self.table
+        )
+
+
+def closed_loop(
+    life: Life | Fit,
+    rule: Rule | None = None,
+    *,
+    cutoff: float | None = None,
+    years: int = 50,
+    runs: int = 1000,
+    seed: int = 1,
+    survival: WinterSurvival | None = None,
+) -> ClosedLoop:
+    """Test the rule on the fit of a latent stock, or on a life cycle.
+
+    A latent stock is assessed each year from all its surveys, much as `advise` does it. To show where the risk comes
+    from, it is also assessed from the last survey alone, and without any error. `survival` is its winter survival.
+
+    In a life cycle the rule reads the last survey alone. The truth, and separately the rule, split the stock either
+    at a fixed `cutoff` or with the life cycle's own ogive, which is driven by the state if the fit was. The default
+    `cutoff` is the life cycle's maturing length, or else 14 cm.
+    """
+    rule = rule or Rule()
+    if (cutoff if isinstance(life, Fit) else survival) is not None:
+        raise SpecError("cutoff is for a life cycle, and survival for a latent fit. A life cycle has its own survival.")
+    if isinstance(life, Fit):
+        return _of_latent_stock(life, rule, survival or WinterSurvival(), years, runs, seed)
+    own = life.parameters
+    if own.winter_survival is None:
+        raise SpecError("The rule needs a winter survival. Use life.override(winter_survival=WinterSurvival()).")
+    usual = 14.0 if own.maturing_length is None else own.maturing_length
+    lives = {"fixed": life.override(maturing_length=usual if cutoff is None else cutoff)}
+    if own.maturing_length is None:
+        lives["state-driven" if own.ogives().shape[1] > 1 else "logistic"] = life
+    advised = _advice_curve(np.atleast_1d(life.survey_error), own.winter_survival, rule, np.random.default_rng(seed))
+    rows = {}
+    for truth, world in lives.items():
+        for assumed, belief in lives.items():
+            policy = _escapement(belief.parameters, np.atleast_1d(life.survey_error), advised, rule, seed)
+            rows[truth, assumed] = _performance(simulate_runs(world, runs, years, policy, seed), rule)
+    return ClosedLoop(labelled(pd.DataFrame(rows).T.rename_axis(["truth", "rule"]), life.note), rule, life.note)
+
+
+def _of_latent_stock(fit: Fit, rule: Rule, survival: WinterSurvival, years: int, runs: int, seed: int) -> ClosedLoop:
+    world, rows = World(fit), {}
+    for name in ASSESSMENTS:
+        found = run_loop(world, name, rule, survival, (runs, years), seed)
+        overrated, _ = _share_when_open(found["overrated"], found["winter_catch"] > 0)
+        rows[fit.name, name] = _performance(found, rule) | {"overrated": overrated}
+    note = joined(fit.note, "simulated futures", world.left_out, f"winter mortality from {survival}", DISCLAIMER)
+    return ClosedLoop(labelled(pd.DataFrame(rows).T.rename_axis(["truth", "rule"]), note), rule, note)
+
+
+def _advice_curve(errors: np.ndarray, survival: WinterSurvival, rule: Rule, rng: np.random.Generator) -> Callable:
+    """The quota as a function of the surveyed maturing biomass, which is all that it then depends on."""
+    return quota_curve(np.exp(-rng.choice(errors, 10_000)), survival.draw(10_000, rng), rule)
+
+
+def _escapement(belief: LifeCycle, errors: np.ndarray, advised: Callable, rule: Rule, seed: int) -> Callable:
+    rng, ogives = np.random.default_rng([seed, 1]), belief.ogives().mean(axis=0)
+    typical = belief.override(
+        **{n: np.median(np.atleast_2d(getattr(belief, n)), axis=0) for n in ("state_biomass", "state_spread")}
+    )
+
+    def policy(stock: Population) -> Fishery:
+        seen = stock.biomass_at_length * np.exp(rng.choice(errors, len(stock.numbers)))[:, None]
+        maturing = (typical.state_probabilities(seen.sum(axis=1)) * (seen @ ogives.T)).sum(axis=1)
+        return by_quota(advised(maturing), rule.split, np.asarray(belief.fishing_pattern))
+
+    return policy
+
+
+def _performance(runs: dict[str, np.ndarray], rule: Rule) -> dict[str, float]:
+    catch, under = runs["winter_catch"], runs["spawners"] < rule.limit
+    found: dict[str, float] = {}
+    for name, values in {"mean_catch": catch, "closed": catch == 0, "risk": under}.items():
+        found |= {name: values.mean(), f"{name}_se": values.mean(axis=1).std() / np.sqrt(len(values))}
+    risk, se = _share_when_open(under, catch > 0)
+    return found | {"risk_when_open": risk, "risk_when_open_se": se}
+
+
+def _share_when_open(happened: np.ndarray, is_open: np.ndarray) -> tuple[float, float]:
+    """From (run, year), with the standard error of a ratio of sums over runs."""
+    if not is_open.any():
+        return np.nan, np.nan
+    share = happened[is_open].mean()
+    return share, np.linalg.norm(((happened - share) * is_open).sum(axis=1)) / is_open.sum()

@@ -1,0 +1,184 @@
+"""A winter's advice, whichever procedure projected it. Biomass and catch are in kilotonnes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol, Self
+
+import numpy as np
+import pandas as pd
+
+from ..data.findings import Finding, warning_lines
+from ..errors import SpecError
+from ..results import Result, intervals, joined, kilotonnes, labelled
+from .quota import DISCLAIMER, Projections, Rule, quota
+
+SOURCES = ("state", "ogive", "survey", "mortality")
+MONTHS = ("1 Oct", "1 Nov", "1 Dec", "1 Jan", "1 Feb", "1 Mar", "1 Apr")
+TABLES = ("catch_options", "uncertainty_costs", "risk_curve", "fan", "assumptions")
+MAX_PROJECTIONS = 5_000_000
+_BATCHES = 20
+_NOTABLE = 0.25
+"""The verdict names another quota that differs from the advice by more than this share."""
+
+
+class Autumn(Protocol):
+    """What a procedure knows in the autumn of `year`."""
+
+    @property
+    def year(self) -> int: ...
+
+    def project(self, size: int, seed: int, certain: tuple[str, ...] = ()) -> Projections:
+        """Any of the `SOURCES` that is `certain` is held at its median or mode."""
+
+    def alternatives(self) -> Mapping[str, Mapping[str, "Autumn"]]:
+        """For each assumption that the data cannot settle, the same autumn with other values of it."""
+
+
+def check_projections(projections: int, seed: int) -> None:
+    if not 1000 <= projections <= MAX_PROJECTIONS or seed < 0:
+        raise SpecError(f"projections must be from 1,000 to {MAX_PROJECTIONS:,}, and the seed 0 or more.")
+
+
+def quota_of(autumn: Autumn, rule: Rule, size: int, seed: int) -> float:
+    return quota(autumn.project(size, seed).affordable(rule), rule)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Advice(Result):
+    tac: float
+    tac_error: float
+    """The Monte Carlo standard error, from batches of posterior draws."""
+    ssb_no_fishing: float
+    """The median."""
+    rule: Rule
+    outlook: Any
+    """An `Autumn`."""
+    projections: Projections
+    seed: int
+    variant: str
+    winter_basis: str
+    caveat: str
+    tac_typical_error: float | None = None
+    """The quota that `typical_survey_error` would give; None if it was asked for, or the survey is taken as exact."""
+    data_warnings: tuple[Finding, ...] = ()
+    cautions: tuple[Finding, ...] = ()
+    """About the ogive's bounds, and what rests on the prior."""
+
+    @classmethod
+    def of(cls, autumn: Autumn, rule: Rule, size: int, seed: int, **about: Any) -> Self:
+        drawn = autumn.project(size, seed)
+        affordable = drawn.affordable(rule)
+        batches = [quota(batch, rule) for batch in np.array_split(affordable, _BATCHES)]
+        error, unfished = np.std(batches, ddof=1) / np.sqrt(_BATCHES), np.median(drawn.spawners(0.0, rule))
+        return cls(quota(affordable, rule), float(error), float(unfished), rule, autumn, drawn, seed, **about)
+
+    @property
+    def year(self) -> int:
+        """Of the fishery and the spawning."""
+        return self.outlook.year + 1
+
+    @property
+    def note(self) -> str:
+        return joined(self.caveat, f"winter mortality from {self.winter_basis}", DISCLAIMER)
+
+    @property
+    def verdict(self) -> str:
+        return "\n".join([*self.findings, *warning_lines(self.data_warnings), f"Note: {self.note}."])
+
+    @property
+    def findings(self) -> list[str]:
+        """The advice in a sentence, and what it rests on."""
+        aim = f"{kilotonnes(self.rule.limit)} kt or more spawning with {100 * self.rule.probability:g}% probability"
+        if self.tac > 0:
+            error = f"{self.tac_error:.1f}" if self.tac_error >= 0.1 else kilotonnes(self.tac_error)
+            result = f"a catch of up to {kilotonnes(self.tac)} kt (Monte Carlo error {error}) leaves {aim}"
+        else:
+            result = f"no catch. Even without one, the risk is {self.risk(0):.0%}, and the rule asks for {aim}"
+        lines = [f"Winter {self.year}, under {self.variant}: {result}."]
+        other = self.tac_typical_error
+        if other is not None and self._differs(other, max(other, self.tac)):
+            lines.append(
+                f"Sensitivity, not the advice: taking the {self.outlook.year} survey at face value, with a typical "
+                f"error, would give {kilotonnes(other)} kt. The advice weighs that survey against the earlier ones."
+            )
+        for name, row in self.assumptions().query("notable").iterrows():
+            lines.append(
+                f"The data cannot settle {name}. The quota runs from {kilotonnes(row['lowest'])} kt "
+                f"({row['lowest_if']}) to {kilotonnes(row['highest'])} kt ({row['highest_if']})."
+            )
+        return lines + [f"Caution: {finding.message}." for finding in self.cautions]
+
+    def risk(self, catch: float) -> float:
+        """The probability that this catch leaves less than the limit."""
+        return float(np.mean(self.projections.spawners(catch, self.rule) < self.rule.limit))
+
+    def summary(self) -> pd.DataFrame:
+        return self.catch_options()
+
+    def catch_options(self, catches: list[float] | None = None) -> pd.DataFrame:
+        """The spawning biomass on 1 April, and the risk, for the advice and other catches."""
+        options = {"advice": self.tac, "no fishing": 0.0}
+        options |= {f"{catch:g} kt": catch for catch in self._round_catches() if catches is None}
+        options |= {f"{catch:g} kt": catch for catch in catches or ()}
+        if min(options.values()) < 0:
+            raise SpecError(f"A catch cannot be negative, as in {catches}.")
+        spawners = np.column_stack([self.projections.spawners(catch, self.rule) for catch in options.values()])
+        table = intervals(spawners, basis=list(options)).add_prefix("ssb_")
+        table.insert(0, "catch", list(options.values()))
+        return labelled(table.assign(risk=(spawners < self.rule.limit).mean(axis=0)), self.note)
+
+    def risk_curve(self) -> pd.DataFrame:
+        catches = pd.Index(np.linspace(0, self._round_catches()[-1], 41), name="catch")
+        return labelled(pd.DataFrame({"risk": [self.risk(catch) for catch in catches]}, catches), self.note)
+
+    def fan(self) -> pd.DataFrame:
+        """Quantiles of the maturing biomass through the winter, with the advised catch."""
+        levels = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
+        values = np.quantile(self.projections.path(self.tac, self.rule), list(levels.values()), axis=1)
+        return labelled(pd.DataFrame(values.T, pd.Index(MONTHS, name="date"), list(levels)), self.note)
+
+    def uncertainty_costs(self) -> pd.DataFrame:
+        """The quota if one source were known to be at its median; `cost_tonnes` is the gain over the advice.
+
+        `ssb_low` is the unfished spawning biomass at the rule's probability, which moves even when no quota results.
+        """
+        rows, digits = {}, max(-2, -int(np.floor(np.log10(self.rule.limit))))  # to 100 t, or finer for a small stock
+        for name, certain in {"none": (), **{source: (source,) for source in SOURCES}, "all": SOURCES}.items():
+            known = self.outlook.project(len(self.projections.biomass), self.seed, certain)
+            low = np.quantile(known.spawners(0.0, self.rule), 1 - self.rule.probability)
+            tac = quota(known.affordable(self.rule), self.rule)
+            rows[name] = {"tac": tac, "cost_tonnes": round(1000 * (tac - self.tac), digits), "ssb_low": low}
+        return labelled(pd.DataFrame(rows).T.rename_axis("known"), self.note)
+
+    def assumptions(self) -> pd.DataFrame:
+        """The lowest and the highest quota over other values of each assumption that the data cannot settle.
+
+        An assumption is `notable`, and named in the verdict, if it moves the quota by more than a quarter.
+        """
+        rows = []
+        for name, others in self._other_quotas.items():
+            quotas = pd.Series({**others, "as advised": self.tac})
+            notable = any(self._differs(other, self.tac) for other in others.values())
+            rows.append([name, quotas.min(), quotas.max(), quotas.idxmin(), quotas.idxmax(), notable])
+        table = pd.DataFrame(rows, columns=["assumption", "lowest", "highest", "lowest_if", "highest_if", "notable"])
+        return labelled(table.astype({"notable": bool}).set_index("assumption"), self.note)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {name: getattr(self, name)() for name in TABLES}
+
+    @cached_property
+    def _other_quotas(self) -> dict[str, dict[str, float]]:
+        size = len(self.projections.biomass)
+        return {
+            name: {label: quota_of(autumn, self.rule, size, self.seed) for label, autumn in others.items()}
+            for name, others in self.outlook.alternatives().items()
+        }
+
+    def _differs(self, other: float, base: float) -> bool:
+        return bool(abs(other - self.tac) > max(_NOTABLE * base, self.rule.limit / 400))
+
+    def _round_catches(self) -> np.ndarray:
+        rough = max(self.tac / 3, self.ssb_no_fishing / 10, min(1e-3, self.rule.limit / 100))
+        unit = 10 ** np.floor(np.log10(rough))
+        return unit * next(m for m in (1, 2, 5, 10) if m * unit >= rough) * np.arange(1, 6)

@@ -1,0 +1,146 @@
+"""The commands that give advice."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import capelin_bayes as cb
+
+from .options import ADVISING, DATA, PROCEDURE, SAMPLING, Advising, Data, Procedure, Sampling, variants_in, years_in
+
+
+def advise(
+    fit: str = "hmm",
+    *,
+    official: bool = False,
+    out: Path | None = None,
+    data: Data = DATA,
+    sampling: Sampling = SAMPLING,
+    advising: Advising = ADVISING,
+    procedure: Procedure = PROCEDURE,
+) -> None:
+    """Give the quota for the winter after the last survey.
+
+    Args:
+        fit: A saved fit (.nc), or a variant to fit to the data.
+        official: Use the working group's procedure, which needs no fit.
+        out: A folder for the tables and their plots.
+    """
+    from ..advice.result import TABLES
+    from ..report.folder import check_folder, write_outputs
+
+    names = [*(f"{name}.csv" for name in TABLES), "fan.png", "risk.png"]
+    if out is not None:
+        check_folder(out, names)
+    if procedure != PROCEDURE and not official:
+        raise cb.SpecError("The options of the official procedure need --official.")
+    stock, fitted = _source(fit, data, sampling)
+    settings = advising.settings(stock) | {"seed": sampling.seed, "official": official and procedure.settings()}
+    result = cb.advise(stock if official else fitted(), **settings)
+    print(result)
+    if out is not None:
+        outputs = [*result.tables().values(), cb.plots.fan(result), cb.plots.risk(result)]
+        print(write_outputs(out, dict(zip(names, outputs, strict=True))))
+
+
+def bridge(
+    fit: str = "hmm",
+    *,
+    out: Path | None = None,
+    data: Data = DATA,
+    sampling: Sampling = SAMPLING,
+    advising: Advising = ADVISING,
+    procedure: Procedure = PROCEDURE,
+) -> None:
+    """Go from the official procedure's quota to ours, one change at a time.
+
+    Args:
+        fit: A saved fit (.nc), or a variant to fit to the data.
+        out: A folder for the table and its plot.
+    """
+    from ..report.folder import check_folder, write_outputs
+
+    if out is not None:
+        check_folder(out, ["bridge.csv", "bridge.png"])
+    stock, fitted = _source(fit, data, sampling)
+    settings = advising.settings(stock) | {"seed": sampling.seed}
+    theirs = settings | {"survival": None, "typical_survey_error": False, "official": procedure.settings()}
+    official = cb.advise(stock, **theirs)
+    # Our predation model needs past consumption. Without it, or with --survival, the cod serve the official end alone.
+    if advising.survival or not settings["cod"]["consumption"].notnull().any():
+        settings["cod"] = None
+    print(result := cb.bridge(official, cb.advise(fitted(), **settings)))
+    if out is not None:
+        print(write_outputs(out, {"bridge.csv": result.table, "bridge.png": cb.plots.bridge(result)}))
+
+
+def backtest(
+    official: Path,
+    *,
+    variants: str = "hmm,latent",
+    years: str | None = None,
+    out: Path | None = None,
+    data: Data = DATA,
+    sampling: Sampling = SAMPLING,
+    advising: Advising = ADVISING,
+) -> None:
+    """Set our advice in past autumns beside the official one. An interrupted run resumes when it is started again.
+
+    Args:
+        official: The past advice by year: ssb_median_kt, and advice_kt, tac_kt or catch_kt.
+        variants: Names, TOML files or FILE.py:FUNCTION, parted by commas.
+        years: Of the fishery, such as 2009-2019; by default all that have a forecast.
+        out: A folder for the tables and their plot.
+    """
+    from ..report.folder import check_folder, write_outputs
+
+    names, settings = ["backtest.csv", "backtest_summary.csv", "backtest.png"], advising.settings()
+    if advising.typical_survey_error:
+        raise cb.SpecError("A back-test weighs each survey against the one before. Leave out --typical-survey-error.")
+    if out is not None:
+        check_folder(out, names)
+    rule = cb.Rule(advising.limit, advising.probability, advising.split)
+    given = {"cod": settings["cod"], "rule": rule, "survival": settings["survival"]} | sampling.settings()
+    print(result := cb.backtest(data.load(), official, variants_in(variants), years_in(years), **given))
+    if out is not None:
+        outputs = [result.table, result.summary(), cb.plots.backtest(result)]
+        print(write_outputs(out, dict(zip(names, outputs, strict=True))))
+
+
+def outlook(
+    fit: str = "latent",
+    *,
+    years: int = 3,
+    take: float | None = None,
+    out: Path | None = None,
+    data: Data = DATA,
+    sampling: Sampling = SAMPLING,
+    advising: Advising = ADVISING,
+) -> None:
+    """Run a latent stock one to three years ahead.
+
+    Args:
+        fit: A saved fit (.nc), or a latent variant to fit to the data.
+        years: How far to look.
+        take: The catch of each winter, in kilotonnes, in place of the escapement rule.
+        out: A folder for the table and its plot.
+    """
+    from ..report.folder import check_folder, write_outputs
+
+    settings = {name: value for name, value in advising.settings().items() if value is not None}
+    if out is not None:
+        check_folder(out, ["outlook.csv", "outlook.png"])
+    result = cb.outlook(_source(fit, data, sampling)[1](), years, take, seed=sampling.seed, **settings)
+    print(result)
+    if out is not None:
+        print(write_outputs(out, {"outlook.csv": result.table, "outlook.png": cb.plots.outlook(result)}))
+
+
+def _source(fit: str, data: Data, sampling: Sampling) -> tuple["cb.Stock", Callable[[], "cb.Fit"]]:
+    """The stock, and what gives its fit. Other inputs can then be checked before any sampling."""
+    if not fit.lower().endswith(".nc"):
+        stock = data.load()
+        return stock, lambda: cb.fit(stock, fit, **sampling.settings())
+    if data != DATA:
+        raise cb.SpecError(f"{fit} holds its own data. Leave out the data options, or name a variant to fit.")
+    saved = cb.load_fit(fit)
+    return saved.data, lambda: saved

@@ -1,0 +1,214 @@
+"""The official procedure, the bridge to our quota, and the back-test."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from conftest import TINY
+from scipy import special, stats
+
+import capelin_bayes as cb
+from capelin_bayes.advice import surveyed
+from capelin_bayes.advice.backtest import _known_before
+from capelin_bayes.cli import main
+
+CASE = Path(__file__).parent / "cases" / "captool"
+TABLES = {name: CASE / f"{name}.csv" for name in ("cod", "svalbard", "parameters")}
+INPUTS = TABLES | {"autumn_mortality": [0.02, 0.05, 0.10]}
+FLAGS = [word for name, path in TABLES.items() for word in (f"--{name}", str(path))]
+
+
+@pytest.fixture(scope="module")
+def survey():
+    return cb.load_data(CASE / "survey.csv")
+
+
+@pytest.mark.parametrize(
+    ("response", "catch", "april"), [(3, 0, [561, 852, 1215]), (3, 200, [382, 661, 1018]), (2, 0, [597, 906, 1267])]
+)
+def test_it_gives_what_the_institutes_program_gives(survey, response, catch, april):
+    """From captool in bifrost, commit 4d4a30a, in 60,000 projections of these made-up inputs."""
+    advice = cb.official_advice(survey, **INPUTS, cv=0.2, cod_cv=0.3, response=response, scaling=[1.0])
+    found = advice.catch_options([catch]).loc[f"{catch} kt", ["ssb_q05", "ssb_median", "ssb_q95"]]
+    np.testing.assert_allclose(found, april, rtol=0.02)
+    assert advice.fan().loc["1 Jan", "median"] == pytest.approx(1213, rel=0.02)
+    assert advice.risk(advice.tac) <= 0.05 < advice.risk(advice.tac + 1)
+
+
+def test_the_biomass_has_the_moments_of_its_cvs_and_scaling(survey):
+    advice = cb.official_advice(survey, **INPUTS, cv={2: 0.15, 3: 0.3}, scaling=[1, 2])
+    mean, square = 800 + 640, (800 + 640) ** 2 + (0.15 * 800) ** 2 + (0.3 * 640) ** 2
+    assert advice.projections.biomass.mean() == pytest.approx(1.5 * mean, rel=0.005)
+    assert (advice.projections.biomass**2).mean() == pytest.approx(2.5 * square, rel=0.01)
+
+
+def test_every_way_in_gives_the_same_quota(survey, tmp_path, capsys):
+    advice = cb.official_advice(survey, **INPUTS, cv={2: 0.15, 3: 0.3})
+    frames = {name: pd.read_csv(path) for name, path in TABLES.items()}
+    assert cb.advise(survey, official=INPUTS | frames | {"cv": {2: 0.15, 3: 0.3}}).tac == advice.tac
+    command = ["advise", "--official", "--data", str(CASE / "survey.csv"), *FLAGS, "--cv", "2=0.15", "3=0.3"]
+    assert main([*command, "--autumn-mortality", "0.02", "0.05", "0.1", "--out", str(tmp_path)]) == 0
+    assert pd.read_csv(tmp_path / "catch_options.csv")["catch"][0] == pytest.approx(advice.tac)
+    assert "not official advice" in " ".join(capsys.readouterr().out.split())
+    assert main(["advise", "pooled", *FLAGS]) == 1
+    assert "need --official" in capsys.readouterr().err
+
+
+def test_autumn_mortality_is_that_of_the_surveys():
+    rates, young = np.array([0.3, 0.3, 0.02, 0.04, -0.01, 0.08, 0.05]), 100.0
+    numbers = xr.DataArray(np.zeros((8, 3, 2)), {"year": range(1986, 1994), "age": [2, 3, 4], "length": [13.75, 14.25]})
+    numbers[:, 0], numbers[:, 1, 1] = [young, 30], [1, *young * np.exp(-12 * rates)]
+    stock = cb.Stock.from_arrays(numbers)
+    np.testing.assert_allclose(surveyed.survey_mortality(stock), rates[2:])
+    np.testing.assert_allclose(surveyed.survey_mortality(stock.until(1990)), rates[:4])
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "message"),
+    [
+        ("cod", "350", "-350", r"cod\.csv, line 3: '-350'.*negative"),
+        ("cod", "0.3,1\n", "30,1\n", r"cod\.csv, line 5: mature must be a share"),
+        ("cod", "0,0.7\n", "0,7\n", r"cod\.csv, line 3: suitability must be a share"),
+        ("cod", "4,350,0.7,0,0.7\n", "", r"cod\.csv\) for 2021 lack age 4"),
+        ("cod", "350,0.7", "350,", r"cod\.csv\) for 2021 lack age 4: it has no weight"),
+        ("cod", "5,250", "4,250", r"cod\.csv, line 4:.*already given on line 3"),
+        ("cod", "number_millions", "number_billions", r"cod\.csv.*500 billion cod"),
+        ("cod", "weight_kg", "weight_g", r"cod\.csv.*weigh 0.0022 kg"),
+        ("cod", "mature", "ripe", r"cod\.csv: no column for mature"),
+        ("cod", "suitability", "note", r"cod\.csv.*no suitability"),
+        ("svalbard", "0.4", "40", r"svalbard\.csv, line 3: svalbard must be a share"),
+        ("svalbard", ",6\n", ",7\n", r"svalbard\.csv: no Svalbard share for age 6 in 2018"),
+        ("svalbard", "0.4", "", r"svalbard\.csv: no Svalbard share for age 3 in 2019"),
+        ("parameters", "300,600", "300,0", r"parameters\.csv, line 3: half_saturation must be above 0"),
+        ("parameters", "300,600", "300,", r"parameters\.csv, line 3.*not a finite number"),
+        ("parameters", "half_saturation", "half", r"parameters\.csv: no column for half_saturation"),
+        ("parameters", "200,300\n300,600", "0.2,0.3\n0.3,0.6", "million tonnes"),
+    ],
+)
+def test_bad_tables_get_clear_errors(survey, tmp_path, name, old, new, message):
+    text = TABLES[name].read_text()
+    assert old in text
+    (bad := tmp_path / f"{name}.csv").write_text(text.replace(old, new))
+    with pytest.raises(cb.DataError, match=message):
+        cb.official_advice(survey, **INPUTS | {name: bad})
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"cod": None}, "needs the cod of 1 January 2021"),
+        ({"cod": pd.read_csv(TABLES["cod"]).assign(year=2020)}, "are of 2020, and this needs 1 January 2021"),
+        ({"svalbard": None}, "no Svalbard shares"),
+        ({"parameters": None}, "No parameters were given"),
+        ({"autumn_mortality": None}, "Give autumn_mortality"),
+        ({"autumn_mortality": [0.9]}, "a month"),
+        ({"cv": 20}, "0.2 for 20%"),
+        ({"cv": {2: 0.2}}, "no value for age 3"),
+        ({"cod_cv": -1}, "cod_cv"),
+        ({"response": 1}, "2 or 3"),
+        ({"scaling": []}, "scaling"),
+    ],
+)
+def test_missing_and_wrong_settings_get_clear_errors(survey, change, message):
+    with pytest.raises(cb.CapelinError, match=message):
+        cb.official_advice(survey, **INPUTS | change)
+
+
+def test_a_gross_fault_in_the_survey_stops_it(survey):
+    unweighed = cb.Stock.from_arrays(survey.numbers, survey.weight.where(survey.weight.length < 14))
+    with pytest.raises(cb.CapelinError, match="weights are missing"):
+        cb.official_advice(unweighed, **INPUTS)
+
+
+def test_bridge_joins_the_two_quotas_by_steps_that_can_be_redone(rich, tmp_path):
+    official, ours = cb.official_advice(rich.data, **INPUTS), cb.advise(rich)
+    result = cb.bridge(official, ours)
+    table, last = result.table, rich.maturing_biomass().iloc[-1]
+    assert table["tac"].iloc[[0, -1]].tolist() == pytest.approx([official.tac, ours.tac])
+    assert table[["change", "change_reversed"]].sum().tolist() == pytest.approx([ours.tac - official.tac] * 2)
+    above_14 = float(rich.data.biomass_at_length[-1].sel(length=slice(14, None)).sum())
+    for step, biomass in (("ogive", last["as_surveyed"]), ("survey correction", last["median"])):
+        scaled = cb.official_advice(rich.data, **INPUTS, scaling=biomass / above_14)
+        assert table.loc[step, "tac"] == pytest.approx(scaled.tac, rel=0.005)
+    rates = np.clip(ours.projections.winter.autumn_mortality, 0, 0.5)
+    third = cb.official_advice(rich.data, **TABLES, scaling=last["median"] / above_14, autumn_mortality=rates)
+    assert table.loc["autumn mortality", "tac"] == pytest.approx(third.tac, abs=10)
+    for text in (repr(result), cb.plots.bridge(result).get_supxlabel()):
+        assert all(words in " ".join(text.split()) for words in ("depends on the order", "simulated"))
+    for wrong in ((ours, official), (official, cb.advise(rich, limit=100))):
+        with pytest.raises(cb.SpecError, match="bridge"):
+            cb.bridge(*wrong)
+
+    rich.save(tmp_path / "fit.nc")
+    rates = ["--autumn-mortality", "0.02", "0.05", "0.1"]
+    assert main(["bridge", str(tmp_path / "fit.nc"), *FLAGS, *rates, "--out", str(tmp_path)]) == 0
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "bridge.csv")["tac"], table["tac"])
+
+
+def made_up_advice(stock, survival):
+    """Forecasts by the closed form, with a catch of a tenth of the maturing biomass in every other year."""
+    maturing = stock.biomass_at_length.sel(length=slice(14, None)).sum("length").values[: len(survival)]
+    catch = 0.1 * maturing * (np.arange(len(survival)) % 2)
+    ssb = maturing * survival - catch * (0.3 * survival ** (1.5 / 6) + 0.7 * survival ** (0.5 / 6))
+    return pd.DataFrame({"year": stock.years[: len(survival)] + 1, "ssb_median_kt": ssb, "catch_kt": catch})
+
+
+def test_forecasts_give_back_their_survival_and_its_prediction_interval(stock):
+    logits = np.random.default_rng(0).normal(0, 0.4, 30)
+    found = cb.forecast_survival(stock, made_up_advice(stock, special.expit(logits)))
+    np.testing.assert_allclose(found.table["survival"], special.expit(logits), rtol=1e-6)
+    others, interval = logits[1:], found.interval(without=1973)
+    ends = stats.t.interval(0.9, 28, others.mean(), others.std(ddof=1) * np.sqrt(1 + 1 / 29))
+    np.testing.assert_allclose([interval.low, interval.high], special.expit(ends), rtol=1e-5)
+    assert found.summary().loc["by stock size", "gain"] < 2
+    by_size = special.expit(logits / 4 + 0.5 * np.log(found.table["maturing"].to_numpy() / 500))
+    assert cb.forecast_survival(stock, made_up_advice(stock, by_size)).summary().loc["by stock size", "gain"] > 20
+    with pytest.raises(cb.DataError, match=r"1973.*No mortality gives that"):
+        cb.forecast_survival(stock, made_up_advice(stock, by_size).eval("ssb_median_kt = 1000 * ssb_median_kt"))
+
+
+def test_default_survival_is_that_of_the_official_forecasts(barents, outside):
+    past = pd.read_csv(outside / "barents_official" / "advice.csv").query("year != 2015")
+    # From the advice sheets of ICES and the Joint Russian-Norwegian Working Group on Arctic Fisheries.
+    recent = [[2022, 1438, 423.751, 70], [2024, 1285.89, 590, 196], [2026, 124, 29, 0]]
+    recent = pd.DataFrame(recent, columns=["year", "maturing_kt", "ssb_median_kt", "advice_kt"])
+    found = cb.forecast_survival(barents, pd.concat([past, recent]))
+    assert cb.WinterSurvival(round(found.interval().low, 2), round(found.interval().high, 2)) == cb.WinterSurvival()
+    assert found.summary().loc["by stock size", "gain"] < 0
+
+
+def test_backtest_counts_both_kinds_of_miss_and_sees_neither_the_future_nor_its_own_forecast(stock, tmp_path):
+    past = made_up_advice(stock, special.expit(np.random.default_rng(0).normal(0, 0.4, 30)))
+    poor, plenty = 1 + surveyed.maturing_biomass(stock).loc[1980:2000].sort_values().index[[0, -1]]
+    years, past = sorted([poor, plenty]), past.set_index("year")
+    past["advice_kt"] = pd.Series({poor: 1.0, plenty: 0.0})
+    result = cb.backtest(stock, past, ["pooled"], years, **TINY)
+    counts = result.summary().loc["pooled"]
+    assert counts[["both_closed", "both_open", "only_ours_open", "only_official_open"]].tolist() == [0, 0, 1, 1]
+    assert f"was closed in: {plenty}. It closes an open one in: {poor}." in result.verdict
+    assert len(result.disagreements()) == 2
+    assert all(words in cb.plots.backtest(result).get_supxlabel() for words in ("simulated", "not converged"))
+
+    # Another forecast for that very year, and no later survey, leave our side as it was.
+    maturing = surveyed.maturing_biomass(stock).rename(lambda autumn: autumn + 1)
+    changed = past.assign(maturing_kt=maturing, ssb_median_kt=past["ssb_median_kt"].mask(past.index == plenty, 50))
+    again = cb.backtest(stock.until(plenty - 1), changed, ["pooled"], [plenty], **TINY).table.iloc[0]
+    assert again["tac"] == pytest.approx(result.table.loc[(plenty, "pooled"), "tac"])
+    assert again["official_ssb"] == pytest.approx(50)
+
+    past.to_csv(tmp_path / "advice.csv")
+    command = ["backtest", str(tmp_path / "advice.csv"), "--variants", "pooled", "--years", str(poor), "--quiet"]
+    assert main([*command, "--draws", "100", "--tune", "150", "--out", str(tmp_path)]) == 0
+    assert pd.read_csv(tmp_path / "backtest_summary.csv")["only_official_open"].item() == 1
+
+
+def test_backtest_with_cod_runs_the_official_procedure_without_that_winters_stomachs(barents, outside):
+    cod = cb.load_cod()
+    known = _known_before(cod, 2000)
+    assert known.year[-1] == 2000
+    assert known[["consumption", "svalbard"]].sel(year=2000).to_dataarray().isnull().all()
+    table = cb.backtest(barents, outside / "barents_official" / "advice.csv", ["pooled"], [2000], cod=cod, **TINY).table
+    assert table.loc[2000].index.tolist() == ["pooled", "pooled with cod", "official procedure"]
+    assert table.loc[(2000, "official procedure"), "tac"] == cb.official_advice(barents.until(1999), cod=known).tac
