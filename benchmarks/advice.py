@@ -1,10 +1,10 @@
-"""Advice on the real survey: past quotas, the predation model, the long run, and how long they take."""
+"""Advice on the real survey: past quotas, outside evidence, the long run, and how long they take."""
 
 import time
 
 import numpy as np
 import pandas as pd
-from common import FIGURES, OUT, RUNNING, health, real_fit, show
+from common import FIGURES, RUNNING, health, real_fit, show
 
 import capelin_bayes as cb
 
@@ -14,15 +14,15 @@ show("Past advice", history.summary())
 print(history.verdict, health(history.table), sep="\n")
 cb.plots.advice_history(history).savefig(FIGURES / "past-advice.png", dpi=80)
 
-then = cb.fit(data.until(2017), "hmm", seed=1, progress=False)
-for typical in (False, True):
-    print(cb.advise(then, typical_survey_error=typical).verdict)
+for evidence in ({2017: "trust"}, {2017: 0.1}, {2016: 1.0}, {}):
+    then = cb.fit(data.until(2017).with_evidence(evidence), "hmm", seed=1, progress=False)
+    advice = cb.advise(then)
+    print(evidence, advice.tac, advice.risk(0), advice.tac_typical_error)
 
-predation = cb.fit_predation(fit, cb.load_cod())
-print(predation, f"\nShare eaten: {(predation.table()['median'] / predation.winters['january']).describe()}")
-cb.plots.predation(predation).savefig(OUT / "predation.png", dpi=80)
 life = cb.life_cycle(fit)
 print(life, cb.yield_curve(life), cb.closed_loop(life), sep="\n\n")
+for name in cb.variant_names(latent=True):
+    print(cb.closed_loop(real_fit(name)))
 
 rng = np.random.default_rng(1)
 length = rng.normal(14, 1.5, 100_000)

@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 
 import pandas as pd
+import xarray as xr
 
 import capelin_bayes as cb
 from capelin_bayes.fitting.loo import standard_error
@@ -63,6 +64,22 @@ def barents_to_2021() -> cb.Stock:
     """With the two years that are published by age alone."""
     table = outside("barents_official", "survey_by_age.csv")
     return cb.load_data("barents").append(table, number_unit="billions", biomass_unit="kt")
+
+
+def barents_cod() -> xr.Dataset:
+    """The assessment's cod for 1946-2026, with the institute's consumption and Svalbard shares for 1984-2010."""
+    numbers = [outside("cod", f"numbers_thousands_{years}.csv") for years in ("1946_2021", "2020_2026")]
+    weight, mature = (outside("cod", f"{name}_1946_2024.csv") for name in ("weight_kg", "maturity"))
+    return cb.load_cod("barents", numbers=numbers, weight=weight, mature=mature)
+
+
+def past_advice() -> pd.DataFrame:
+    """The forecast for 2015 fits neither that year's advice nor its survey, so it is left out."""
+    past = pd.read_csv(outside("barents_official", "advice.csv"))
+    # From the advice sheets of ICES and the Joint Russian-Norwegian Working Group on Arctic Fisheries.
+    recent = [[2022, 1438, 423.751, 70], [2024, 1285.89, 590, 196], [2026, 124, 29, 0]]
+    recent = pd.DataFrame(recent, columns=["year", "maturing_kt", "ssb_median_kt", "advice_kt"])
+    return pd.concat([past.assign(ssb_median_kt=past["ssb_median_kt"].mask(past["year"] == 2015)), recent])
 
 
 def newfoundland() -> cb.Stock:

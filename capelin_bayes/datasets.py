@@ -54,7 +54,7 @@ def load_cod(
     with accounted(COD_OPTIONS, options, *sources, *sam):
         files = [locate("consumptionData.rda") if isinstance(x, str) and x == "barents" else x for x in sources]
         parts = [read_cod(each, winter, **options) for each in files]
-        assessed = [read_sam_cod(*sam, **options)] if sam else []  # type: ignore[arg-type]
+        assessed = [read_sam_cod(*sam, **options)] if sam else []
     cod = xr.concat(parts or assessed, "year", join="outer", data_vars="all").sortby("year")
     if (twice := cod.indexes["year"].duplicated()).any():
         raise DataError(f"The cod data give the year {cod.year.values[twice][0]} twice.")

@@ -99,7 +99,8 @@ def backtest(
     past = read_official(official)
     implied, chosen = implied_by(data, past, rule), _years(data, past, years)
     research = past["advice"].isna() & past["tac"].isna() & (past["quota"] < RESEARCH_CATCH * rule.limit)
-    quotas, jobs = past["quota"].mask(research, 0.0), {}
+    quotas = past["quota"].mask(research, 0.0)
+    jobs: dict[tuple[int, str], tuple] = {}
     for year in chosen:
         shared = rule, None if cod is None else _known_before(cod, year), quotas[year], seed
         for name, spec in specs.items():

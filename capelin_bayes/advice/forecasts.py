@@ -70,7 +70,7 @@ def implied_by(data: Stock, past: pd.DataFrame, rule: Rule) -> ForecastSurvival:
             f"The past advice has {len(known)} years with a forecast, a catch and a survey of {data.name} the autumn "
             f"before. Winter survival needs {FEWEST}."
         )
-    survival = [_survival(*row, rule) for row in known.itertuples()]
+    survival = [_survival(year, maturing, ssb, catch, rule) for year, maturing, ssb, catch in known.itertuples()]
     note = joined(data.note, past.attrs.get("note", ""), "these are forecasts, and not observations")
     return ForecastSurvival(labelled(known[["maturing"]].assign(survival=survival), note), note)
 

@@ -41,7 +41,7 @@ class Predators(NamedTuple):
         if ages["svalbard"].notna().any():
             ages_in(cod.sel(age=ages.index), year, "svalbard")
             return cls(by_age, ages[["svalbard"]].T)
-        past = cod["svalbard"].sel(year=slice(year)).transpose("year", "age").to_pandas()
+        past = cod["svalbard"].sel(year=slice(year)).to_series().unstack("age")
         if (past := past.ffill(axis=1)[ages.index].dropna()).empty:
             raise DataError(
                 f"{named(cod)} have no Svalbard shares for {year} or before. Give them in a column svalbard, or to "

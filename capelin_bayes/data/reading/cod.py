@@ -72,7 +72,7 @@ def read_sam_cod(numbers: Source | Sequence[Source], weight: Source, mature: Sou
     """Three tables of years by ages, by default in thousands and kg. Of several tables of numbers, the later counts."""
     runs = list(numbers) if isinstance(numbers, list | tuple) else [numbers]
     with accounted(COD_OPTIONS, options, *runs, weight, mature) as settings:
-        parts = [_by_age(each, "number", settings) for each in runs]  # type: ignore[arg-type]
+        parts = [_by_age(each, "number", settings) for each in runs]
         sizes = {"weight": _by_age(weight, "weight", settings), "mature": _by_age(mature, "mature", settings)}
     note, counts = joined(*(each.attrs["note"] for each in (*parts, *sizes.values()))), parts[0]
     for later, source in zip(parts[1:], runs[1:], strict=True):

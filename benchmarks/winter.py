@@ -1,0 +1,68 @@
+"""The winter on the real survey: past forecasts, the cod, a bridge, and the speed of the official procedure."""
+
+import time
+
+import numpy as np
+import pandas as pd
+from common import FIGURES, OUT, ROOT, barents_cod, past_advice, real_fit, show
+
+import capelin_bayes as cb
+from capelin_bayes.advice import surveyed
+from capelin_bayes.advice.quota import Projections, quota
+
+case = ROOT / "tests" / "cases" / "captool"
+inputs = {name: case / f"{name}.csv" for name in ("cod", "svalbard", "parameters")}
+survey, procedure, seconds = cb.load_data(case / "survey.csv"), cb.official_advice, []
+for seed in (1, 2, 3):
+    start = time.perf_counter()
+    procedure(survey, **inputs, autumn_mortality=[0.02, 0.05, 0.1], projections=50_000, seed=seed)
+    seconds.append(time.perf_counter() - start)
+print("Seconds for 50,000 projections and the quota, with the reading of the tables:", np.round(seconds, 2))
+
+data, cod, fit = cb.load_data("barents"), barents_cod(), real_fit("hmm")
+forecasts = cb.forecast_survival(data, past_advice())
+print(forecasts, forecasts.table["survival"].groupby(lambda year: year > 2005).median(), sep="\n")
+
+predation = cb.fit_predation(fit, cod)
+print(predation, predation.comparison, predation.rival, sep="\n")
+print("Share eaten:", (predation.table()["median"] / predation.winters["january"]).describe())
+cb.plots.predation(predation).savefig(OUT / "predation.png", dpi=80)
+
+# Is the reported consumption that of a winter, or of a month?
+before = pd.DataFrame({"maturing": surveyed.maturing_biomass(data), "whole": data.biomass.to_series()})
+before, rows = before.rename(lambda autumn: autumn + 1).loc[predation.winters.index], {}
+for name, factor in (("winter", 1), ("month", 3)):
+    eaten, fitted = factor * predation.winters["reported"], cb.fit_predation(fit, cod, reported=name)
+    loss = forecasts.table["maturing"] * (1 - forecasts.table["survival"])
+    rows[name] = {
+        **before.lt(eaten, axis=0).sum().add_prefix("winters_over_"),
+        "over_official_loss": (eaten / loss).median(),
+        "elpd": fitted.comparison["elpd"].max(),
+        **fitted.summary().loc["unit"].add_prefix("unit_"),
+        "converged": fitted.diagnostics().ok,
+    }
+show("Winter or month", pd.DataFrame(rows).T.astype(float))
+
+# From the published maturing biomass, with a typical survey error and the mortality of a year that no survey has seen.
+rng, rule, rows = np.random.default_rng(1), cb.Rule(), {}
+usual = cb.advise(fit, typical_survey_error=True)
+error, autumn = (rng.choice(x.ravel(), 50_000) for x in (usual.outlook.correction, usual.outlook.mortality))
+for year, maturing in forecasts.table["maturing"].loc[2022:].items():
+    winters = {"forecasts": forecasts.interval(year).draw(error.size, rng)}
+    winters |= {f"type {each.response}": each.draw(year, autumn, rng) for each in (predation, predation.rival)}
+    for name, winter in winters.items():
+        drawn = Projections(maturing * error, winter)
+        path = drawn.path(0.0, rule)
+        rows[year, name] = {
+            "tac": quota(drawn.affordable(rule), rule),
+            "survival": np.median(path[-1] / path[0]),
+            "lost_from_january": np.median(path[3] - path[-1]),
+        }
+show("Recent winters", pd.DataFrame(rows).T)
+
+then = cb.fit(data.until(2008), "hmm", seed=1, progress=False)
+ours = cb.advise(then, cod=cod)
+print(ours.verdict)
+show("Assumptions", ours.assumptions()[["lowest", "highest"]])
+print(bridge := cb.bridge(cb.official_advice(data.until(2008), cod=cod), ours))
+cb.plots.bridge(bridge).savefig(FIGURES / "bridge.png", dpi=80)
