@@ -64,6 +64,11 @@ def load_cod(
     return cod.assign_attrs(note=joined(*about["note"]), source=", ".join(about["source"]))
 
 
+def as_cod(cod: Source, winter: int | None = None) -> xr.Dataset:
+    """The result of `load_cod` as it is, and anything else through it."""
+    return cod if isinstance(cod, xr.Dataset) and "numbers" in cod else load_cod(cod, winter=winter)
+
+
 def _with_assessed(cod: xr.Dataset, assessed: xr.Dataset) -> xr.Dataset:
     """A year's oldest age is a plus group, so what is known of it holds for the assessment's older ages too."""
     oldest = cod.age.where(cod["numbers"].notnull()).max("age")

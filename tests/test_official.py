@@ -78,6 +78,7 @@ def test_autumn_mortality_is_that_of_the_surveys():
         ("cod", "weight_kg", "weight_g", r"cod\.csv.*weigh 0.0022 kg"),
         ("cod", "mature", "ripe", r"cod\.csv: no column for mature"),
         ("cod", "suitability", "note", r"cod\.csv.*no suitability"),
+        ("cod", "350,0.7", "350,0", r"cod\.csv, line 3: the weight is 0"),
         ("svalbard", "0.4", "40", r"svalbard\.csv, line 3: svalbard must be a share"),
         ("svalbard", ",6\n", ",7\n", r"svalbard\.csv: no Svalbard share for age 6 in 2018"),
         ("svalbard", "0.4", "", r"svalbard\.csv: no Svalbard share for age 3 in 2019"),
@@ -109,11 +110,49 @@ def test_bad_tables_get_clear_errors(survey, tmp_path, name, old, new, message):
         ({"cod_cv": -1}, "cod_cv"),
         ({"response": 1}, "2 or 3"),
         ({"scaling": []}, "scaling"),
+        ({"scaling": 100}, "scaling"),
+        ({"cv": [0.1, 0.2, 0.3]}, "cv must be a number"),
+        ({"autumn_mortality": "m.csv"}, "autumn_mortality"),
+        ({"suitability": {3: 0.5, 5: 1}}, "ages that follow one another"),
     ],
 )
 def test_missing_and_wrong_settings_get_clear_errors(survey, change, message):
     with pytest.raises(cb.CapelinError, match=message):
         cb.official_advice(survey, **INPUTS | change)
+
+
+@pytest.mark.parametrize(
+    ("name", "slip"),
+    [
+        ("cod", "number_millions = number_millions / 1000"),
+        ("cod", "suitability = 0"),
+        ("parameters", "max_consumption = max_consumption / 1000"),
+        ("parameters", "half_saturation = half_saturation * 1000"),
+    ],
+)
+def test_cod_that_eat_nothing_stop_it(survey, name, slip):
+    inputs = INPUTS | {name: pd.read_csv(TABLES[name]).eval(slip)}
+    with pytest.raises(cb.CapelinError, match=r"would eat only 0\.\d+%.*insist"):
+        cb.official_advice(survey, **inputs)
+    assert "INSISTED ON" in cb.official_advice(survey, **inputs, insist=True).note
+
+
+@pytest.mark.parametrize("layout", [{"index_label": "Year"}, {}, {"sep": " ", "index_label": False}, None])
+def test_tables_of_sam_give_the_same_quota_as_one_table(survey, tmp_path, layout):
+    """With a header for the years, or without one, as pandas and R write them."""
+    cod, sam = pd.read_csv(TABLES["cod"], index_col="age").rename_axis(None), {}
+    for name, values in {"numbers": 1000 * cod.iloc[:, 0], "weight": cod["weight_kg"], "mature": cod["mature"]}.items():
+        sam[name] = table = values.to_frame(2021).T
+        if layout is not None:
+            sam[name] = tmp_path / f"{name}.txt"
+            table.to_csv(sam[name], **layout)
+    advice = cb.official_advice(survey, **INPUTS | {"cod": cb.load_cod(**sam)}, suitability={3: 0.3, 4: 0.7, 5: 1})
+    assert advice.tac == pytest.approx(cb.official_advice(survey, **INPUTS).tac)
+
+
+def test_a_sharp_fall_with_age_is_pointed_out():
+    with pytest.warns(cb.DataWarning, match="'weight' at age 5 in 2021 is far below"):
+        cb.load_cod(pd.read_csv(TABLES["cod"]).assign(weight_kg=[0.3, 70, 1.3, 2.2]), winter=2021)
 
 
 def test_a_gross_fault_in_the_survey_stops_it(survey):
@@ -165,7 +204,7 @@ def test_forecasts_give_back_their_survival_and_its_prediction_interval(stock):
     assert found.summary().loc["by stock size", "gain"] < 2
     by_size = special.expit(logits / 4 + 0.5 * np.log(found.table["maturing"].to_numpy() / 500))
     assert cb.forecast_survival(stock, made_up_advice(stock, by_size)).summary().loc["by stock size", "gain"] > 20
-    with pytest.raises(cb.DataError, match=r"1973.*No mortality gives that"):
+    with pytest.raises(cb.DataError, match=r"1973.*No likely mortality gives that"):
         cb.forecast_survival(stock, made_up_advice(stock, by_size).eval("ssb_median_kt = 1000 * ssb_median_kt"))
 
 

@@ -161,12 +161,19 @@ def test_tables_in_the_layout_of_sam_drive_any_year(sam, tmp_path):
         ("weight", ["2000,300,700,2000"], "year,3,4,5", r"bad\.csv.*weigh 2e\+03 kg"),
         ("weight", ["2000,0.3,0.7"], "year,3,4", r"bad\.csv: no column for age 5"),
         ("mature", ["2000,0,10,50"], "year,3,4,5", r"bad\.csv, line 2: mature must be a share"),
+        ("numbers", ["1 2", "2000 2000", "3 5", "1", "400 200 50"], "Cod", r"bad\.csv, line 2.*holds catch numbers"),
+        ("weight", ["1 3", "2000 2000", "3 5", "1", "0.3 0.7 2"], "Cod", "Stock weights .* are quantity 4"),
         ("mature", ["2000,0,x,1"], "year,3,4,5", r"bad\.csv, line 2: 'x'"),
     ],
 )
 def test_bad_tables_in_the_layout_of_sam(sam, tmp_path, name, rows, header, message):
     with pytest.raises(cb.DataError, match=message):
         cb.load_cod(**sam | {name: wide(tmp_path, "bad", rows, header)})
+
+
+def test_sams_own_input_file_gives_the_weights(sam, tmp_path):
+    weight = wide(tmp_path, "sw", ["1 4", "2000 2002", "3 5", "1", "0.3 0.7 2", "0.3 0.7 2", "0.6 1 2"], "Cod")
+    xr.testing.assert_allclose(cb.load_cod(**sam | {"weight": weight}), cb.load_cod(**sam))
 
 
 def test_tables_in_the_layout_of_sam_come_in_threes(sam):

@@ -14,6 +14,7 @@ from ..data.evidence import described
 from ..data.reading.official import read_official
 from ..data.reading.sources import Source
 from ..data.stock import Stock
+from ..datasets import as_cod
 from ..dynamics.winter import WinterSurvival
 from ..errors import SpecError
 from ..fitting.fit import fit_design
@@ -25,7 +26,7 @@ from ..sampling.settings import Sampler
 from .escapement import advise
 from .forecasts import implied_by
 from .official import official_advice
-from .predation import YOUNGEST_PREDATOR
+from .predation import YOUNGEST_PREDATOR, reported_consumption
 from .predators import ages_in
 from .quota import DISCLAIMER, Rule
 from .result import Advice
@@ -96,8 +97,10 @@ def backtest(
         settings: Those of `fit` and `run_jobs`.
     """
     running, specs, rule = running_options(settings), variants_by_name(variants), rule or Rule()
-    past = read_official(official)
+    past, cod = read_official(official), None if cod is None else as_cod(cod)
     implied, chosen = implied_by(data, past, rule), _years(data, past, years)
+    if cod is not None:
+        reported_consumption(cod, data.until(chosen[0] - 1))  # fail before any fitting
     research = past["advice"].isna() & past["tac"].isna() & (past["quota"] < RESEARCH_CATCH * rule.limit)
     quotas = past["quota"].mask(research, 0.0)
     jobs: dict[tuple[int, str], tuple] = {}

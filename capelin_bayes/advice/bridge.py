@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..dynamics.winter import WinterSurvival
 from ..errors import SpecError
 from ..results import Result, joined, kilotonnes, labelled
 from .escapement import Outlook
@@ -55,6 +56,8 @@ def bridge(official: Advice, ours: Advice) -> Bridge:
     }.items():
         if one != other:
             raise SpecError(f"The two ends of a bridge need the same {name}, but have {one} and {other}.")
+    if not official.outlook.data.counts[-1].equals(ours.outlook.data.counts[-1]):
+        raise SpecError("The two ends of a bridge must start from the same survey, but their last counts differ.")
     if not (official.outlook.biomass.sum() > 0 and ours.outlook.as_counted > 0):
         raise SpecError("One end of the bridge has no maturing fish, so there is nothing to scale.")
     stages = range(len(STEPS) + 1)
@@ -63,7 +66,10 @@ def bridge(official: Advice, ours: Advice) -> Bridge:
     table.insert(1, "change", table["tac"].diff())
     table.insert(2, "change_reversed", [np.nan, *-np.diff(backwards)])
     winters = f"the official end has {official.winter_basis}", f"our end has {ours.winter_basis}"
-    note = joined(official.caveat, ours.caveat, ORDER, *winters, DISCLAIMER)
+    halves = "that survival is split evenly between autumn and predation" * isinstance(
+        ours.outlook.winter, WinterSurvival
+    )
+    note = joined(official.caveat, ours.caveat, ORDER, *winters, halves, DISCLAIMER)
     return Bridge(labelled(table.rename_axis("step"), note), ours.year, ours.variant, note)
 
 

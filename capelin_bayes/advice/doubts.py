@@ -9,11 +9,14 @@ import numpy as np
 from ..data.findings import Finding
 from ..data.plausibility import last_survey
 from ..data.stock import Stock
+from ..dynamics.winter import through_winter
 from ..errors import CapelinError
 from ..fitting.estimates import surveyed_maturing_biomass
 from ..fitting.fit import Fit
 from ..results import NOT_CONVERGED, joined
+from .result import Advice
 
+LEAST_EATEN = 0.01
 MOST_UNWEIGHED = 0.05
 """The share of the maturing biomass that may be lost for want of weights."""
 
@@ -35,6 +38,23 @@ def check_converged(fit: Any, allowed: bool) -> None:
             f"No advice from a fit that did not converge. {fit.diagnostics().verdict} "
             "To insist, pass allow_unconverged=True (--allow-unconverged)."
         )
+
+
+def with_checked_cod(advice: Advice, insist: bool) -> Advice:
+    """Cod that eat next to nothing are a slip in a unit, and would raise the quota."""
+    winter, stocks = advice.projections.winter._replace(autumn_mortality=0.0), advice.projections.biomass
+    left = (np.median(through_winter(x, winter)[-1] / x) for x in (advice.rule.limit, max(np.median(stocks), 1e-9)))
+    if (eaten := 1 - min(left)) >= LEAST_EATEN:
+        return advice
+    message = (
+        f"the cod would eat only {eaten:.2%} of the maturing capelin. Check the units of their numbers and weights, "
+        "their suitability, and that any parameters are in kilotonnes"
+    )
+    finding = Finding("warning", message, gross=True)
+    if not insist:
+        stop_if_gross(advice.variant, [finding], advice.year)
+    caveat = joined(advice.caveat, "INSISTED ON, although the cod eat next to nothing")
+    return replace(advice, caveat=caveat, cautions=(*advice.cautions, finding))
 
 
 def about_data(fit: Fit) -> list[Finding]:

@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
+from inspect import signature
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ..data.reading.sources import Source
 from ..data.stock import Stock
+from ..datasets import as_cod
 from ..dynamics.winter import Winter, WinterSurvival
 from ..errors import CapelinError, SpecError
 from ..fitting import estimates
@@ -16,7 +19,7 @@ from ..fitting.cautions import evidence_note
 from ..fitting.fit import Fit
 from ..markov.choice import choose
 from ..results import joined
-from .doubts import check_converged, checked_doubts
+from .doubts import check_converged, checked_doubts, with_checked_cod
 from .official import official_advice
 from .predation import Predation, fit_predation
 from .quota import Projections, Rule, check_autumn_survey
@@ -38,6 +41,7 @@ class Outlook:
     winter: WinterSurvival | Predation
     as_counted: float
     """The median maturing biomass of the survey's own counts, which a latent stock smooths in `surveyed`."""
+    data: Stock
 
     @classmethod
     def of(cls, fit: Fit, winter: WinterSurvival | Predation, typical_error: bool) -> "Outlook":
@@ -50,7 +54,7 @@ class Outlook:
         has_lengths = fit.data.surveyed[-1] and fit.data.biomass[-1].notnull()
         counted = estimates.surveyed_maturing_biomass(design, records)[:, -1] if has_lengths else surveyed
         correction, as_counted = _last_correction(fit, typical_error), float(np.median((counted * state).sum(axis=1)))
-        return cls(int(design.years[-1]), surveyed, state, correction, mortality, winter, as_counted)
+        return cls(int(design.years[-1]), surveyed, state, correction, mortality, winter, as_counted, fit.data)
 
     def project(self, size: int, seed: int, certain: tuple[str, ...] = ()) -> Projections:
         """Each posterior draw in turn, equally often. A source in `certain` is held at its median or mode."""
@@ -83,7 +87,7 @@ def advise(
     limit: float = 200.0,
     probability: float = 0.95,
     split: tuple[float, float, float] = (0.0, 0.3, 0.7),
-    cod: xr.Dataset | Predation | None = None,
+    cod: Source | Predation | None = None,
     survival: WinterSurvival | None = None,
     typical_survey_error: bool = False,
     projections: int = 50_000,
@@ -94,9 +98,9 @@ def advise(
 ) -> Advice:
     """The largest catch after the fit's last survey that leaves `limit` kt spawning with `probability`.
 
-    If `cod` (from `load_cod` or `fit_predation`) covers the coming winter, the predation model sets the winter
-    mortality. If not, `survival` does. The last survey's error is that of the posterior, which weighs it against the
-    survey before. With `typical_survey_error` it is drawn afresh, so an overcount is as likely as an undercount.
+    If `cod` (a table, or from `load_cod` or `fit_predation`) covers the coming winter, the predation model sets the
+    winter mortality. If not, `survival` does. The last survey's error is that of the posterior, which weighs it against
+    the survey before. With `typical_survey_error` it is drawn afresh, so an overcount is as likely as an undercount.
 
     There is no advice if the last survey is grossly wrong, or the ogive's bounds do not suit the fish, unless you
     `insist`. It then says so.
@@ -106,12 +110,14 @@ def advise(
     """
     rule = Rule(limit, probability, split)
     check_projections(projections, seed)
-    if official is not False:
+    if official or official == {}:
         if survival is not None or typical_survey_error:
             raise SpecError("The official procedure has its own winter and survey error. Leave out ours.")
         settings = asdict(rule) | {"projections": projections, "seed": seed, "insist": insist}
         settings |= {"cod": cod.cod, "parameters": cod} if isinstance(cod, Predation) else {"cod": cod}
         settings |= {"allow_unconverged": allow_unconverged, **({} if official is True else official)}
+        if unknown := set(settings) - set(signature(official_advice).parameters):
+            raise SpecError(f"The official procedure has no argument {unknown.pop()!r}.")
         return official_advice(fit.data if isinstance(fit, Fit) else fit, **settings)
     if not isinstance(fit, Fit):
         raise SpecError("advise needs a fit, from cb.fit. Only the official procedure (official=True) needs none.")
@@ -119,6 +125,7 @@ def advise(
     doubts, doubtful = checked_doubts(fit, insist, allow_unconverged)
     winter: WinterSurvival | Predation = survival or WinterSurvival()
     year = fit.design.years[-1] + 1
+    cod = cod if cod is None or isinstance(cod, Predation) else as_cod(cod, year)
     if isinstance(cod, xr.Dataset) and year in cod.year:
         cod = fit_predation(fit, cod, seed=seed)
     if isinstance(cod, Predation) and year in cod.cod.year:
@@ -137,7 +144,8 @@ def advise(
             typical = quota_of(trusting, rule, projections, seed)
     about = {"variant": fit.name, "winter_basis": basis, "caveat": caveat, "tac_typical_error": typical}
     cautions = (*fit.at_bounds, *fit.mostly_prior)
-    return Advice.of(outlook, rule, projections, seed, **about, data_warnings=tuple(doubts), cautions=cautions)
+    advice = Advice.of(outlook, rule, projections, seed, **about, data_warnings=tuple(doubts), cautions=cautions)
+    return with_checked_cod(advice, insist) if isinstance(winter, Predation) else advice
 
 
 def exact_survey_note(name: str, has_error: bool) -> str:

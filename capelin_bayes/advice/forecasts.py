@@ -19,6 +19,8 @@ from . import surveyed
 from .quota import Projections, Rule, check_autumn_survey
 
 FEWEST = 6
+_HIGHEST = 0.75
+"""A month. It leaves 1% of the stock."""
 _FORMS = {"constant": None, "by stock size": "log_maturing", "by year": "year"}
 
 
@@ -79,12 +81,12 @@ def _survival(year: int, maturing: float, ssb: float, catch: float, rule: Rule) 
     def excess(monthly: float) -> float:
         return float(Projections(np.array(maturing), Winter(monthly, monthly)).spawners(catch, rule) - ssb)
 
-    if not (ssb > 0 and excess(0) > 0 > excess(2)):
+    if not (ssb > 0 and excess(0) > 0 > excess(_HIGHEST)):
         raise DataError(
             f"The past advice for {year} has {ssb:g} kt of spawners and a catch of {catch:g} kt, from "
-            f"{maturing:.4g} kt of maturing fish. No mortality gives that. Check the units, or blank the forecast."
+            f"{maturing:.4g} kt of maturing fish. No likely mortality gives that. Check the units, or leave it out."
         )
-    return float(np.exp(-6 * brentq(excess, 0, 2)))
+    return float(np.exp(-6 * brentq(excess, 0, _HIGHEST)))
 
 
 def _held_out(rows: pd.DataFrame, covariate: str | None) -> list[float]:

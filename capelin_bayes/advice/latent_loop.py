@@ -161,8 +161,8 @@ def run_loop(
     `ASSESSMENTS` meets the same luck.
     """
     runs, years = shape
-    if not (1 <= runs <= MAX_RUNS and 1 <= years <= MAX_YEARS):
-        raise SpecError(f"For a latent stock, ask for 1 to {MAX_RUNS:,} runs of 1 to {MAX_YEARS:,} years.")
+    if not (1 <= runs <= MAX_RUNS and 1 <= years <= MAX_YEARS and seed >= 0):
+        raise SpecError(f"A latent stock takes 1 to {MAX_RUNS:,} runs of 1 to {MAX_YEARS:,} years, and a seed from 0.")
     nature, rng = np.random.default_rng([seed, 0]), np.random.default_rng([seed, 1])
     truth, filters = world.start((runs,), nature), Filters(world, runs, rng)
     past, escaped, believed_escaped, history = np.full(runs, world.surveys[-1]), np.ones(1), np.ones(1), []

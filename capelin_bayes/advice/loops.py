@@ -84,7 +84,13 @@ def _of_latent_stock(fit: Fit, rule: Rule, survival: WinterSurvival, years: int,
         found = run_loop(world, name, rule, survival, (runs, years), seed)
         overrated, _ = _share_when_open(found["overrated"], found["winter_catch"] > 0)
         rows[fit.name, name] = _performance(found, rule) | {"overrated": overrated}
-    note = joined(fit.note, "simulated futures", world.left_out, f"winter mortality from {survival}", DISCLAIMER)
+    note = joined(
+        fit.note,
+        "simulated futures, in which recruitment does not depend on the spawners",
+        world.left_out,
+        f"winter mortality from {survival}",
+        DISCLAIMER,
+    )
     return ClosedLoop(labelled(pd.DataFrame(rows).T.rename_axis(["truth", "rule"]), note), rule, note)
 
 

@@ -46,12 +46,16 @@ def weight_law(stock: Stock) -> tuple[float, pd.Series]:
     return exponent, np.exp(y_mean - exponent * x_mean).where(share.sum("length") > 0).to_series()
 
 
+def nearest(strength: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    return np.abs(strength[:, None] - levels).argmin(axis=1)
+
+
 def recruit_shapes(stock: Stock, strengths: Sequence[float] | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Pool each year class with the nearest strength (by default the middle of each third), as Tjelmeland does."""
     young = recruited(stock).isel(age=0).dropna("year").values
     totals = young.sum(axis=1)
     levels = np.quantile(totals, [1 / 6, 3 / 6, 5 / 6]) if strengths is None else np.sort(strengths)
-    group = np.abs(totals[:, None] - levels).argmin(axis=1)
+    group = nearest(totals, levels)
     used = np.unique(group[totals > 0])
     pooled = np.stack([young[group == g].sum(axis=0) for g in used])
     return levels[used], pooled / pooled.sum(axis=1, keepdims=True)

@@ -12,12 +12,12 @@ from ..data.evidence import described
 from ..data.reading.cod import read_parameters
 from ..data.reading.sources import Source
 from ..data.stock import Stock
-from ..datasets import load_cod
+from ..datasets import as_cod
 from ..dynamics.winter import POWERS, Winter
 from ..errors import CapelinError, DataError, SpecError
 from ..results import joined
 from . import surveyed
-from .doubts import about_survey, check_converged, data_note, stop_if_gross
+from .doubts import about_survey, check_converged, data_note, stop_if_gross, with_checked_cod
 from .predation import TYPES, Predation, fit_predation
 from .predators import COD_CV, Predators, check_cv
 from .quota import Projections, Rule, check_autumn_survey
@@ -34,7 +34,7 @@ _LOWEST_HALF = 0.01
 class OfficialOutlook:
     """The procedure's inputs. Each projection draws one of the `scaling`, `autumn_mortality` and `parameters`."""
 
-    year: int
+    data: Stock
     biomass: np.ndarray
     """(age): kilotonnes above 14 cm."""
     cv: np.ndarray
@@ -44,6 +44,10 @@ class OfficialOutlook:
     cod_cv: float
     response: int
     parameters: pd.DataFrame | Predation
+
+    @property
+    def year(self) -> int:
+        return int(self.data.years[-1])
 
     def project(self, size: int, seed: int, certain: tuple[str, ...] = ()) -> Projections:
         rng = np.random.default_rng([seed, 1])  # apart from a fit's projections, with which a bridge mixes these
@@ -77,6 +81,7 @@ def official_advice(
     cod: Source | None = None,
     svalbard: Source | None = None,
     parameters: Source | Predation | None = None,
+    suitability: Mapping[int, float] | None = None,
     autumn_mortality: float | Sequence[float] | None = None,
     cv: float | Mapping[int, float] = surveyed.SURVEY_CV,
     cod_cv: float = COD_CV,
@@ -98,6 +103,7 @@ def official_advice(
         svalbard: Past years' shares of the cod in the Svalbard area, by age. By default they come from `cod`.
         parameters: Draws of `max_consumption` (kt a month for each unit of ability) and `half_saturation` (kt), or the
             result of `fit_predation`. By default the predation model is fitted to the consumption in `cod`.
+        suitability: By the cod's age, if `cod` has no such column. Younger cod eat none, and older as the oldest.
         autumn_mortality: Monthly rates for October to December. By default they come from the surveys' ages 2 to 3.
         cv: Of the biomass at each age: one number, or one for each age.
         cod_cv: Of the numbers of cod at each age.
@@ -126,9 +132,11 @@ def official_advice(
     else:
         limits = -_HIGHEST_MORTALITY, _HIGHEST_MORTALITY
         mortality, autumn = _values("autumn_mortality, a month,", autumn_mortality, *limits), "a stated mortality"
-    factors = _values("scaling", scaling, 0.01, 100)
+    factors = _values("scaling", scaling, 0.1, 10)
 
-    cod = cod if isinstance(cod, xr.Dataset) and "numbers" in cod else load_cod(cod, winter=year + 1)
+    cod = as_cod(cod, year + 1)
+    if suitability is not None and (parameters is None or isinstance(parameters, Predation)):
+        raise SpecError("Fitted parameters come with their own suitability. Give parameters too, or leave it out.")
     if parameters is None:
         parameters = _fitted(data, cod, response or 3, seed)
     if isinstance(parameters, Predation):
@@ -138,13 +146,13 @@ def official_advice(
         basis = f"the suitability and the parameters of {draws.fitted}, and not the working group's"
     else:
         draws, response = _stated(parameters, rule), response or 3
-        predators, note = Predators.of(cod, year + 1, svalbard=svalbard), draws.attrs["note"]
+        predators, note = Predators.of(cod, year + 1, _suitability(suitability), svalbard), draws.attrs["note"]
         basis = f"the given parameters, of {TYPES[response]}"
     unused = f"{NAME} takes its own cv, and not the statement that {described(data.evidence)}" * bool(data.evidence)
     whole = f"the maturing biomass of {year} is not known by age, so cv is that of the whole" * (not data.surveyed[-1])
     notes = data.note, cod.attrs.get("note", ""), predators.svalbard.attrs.get("note", ""), note
-    return Advice.of(
-        OfficialOutlook(year, biomass, spread, factors, mortality, predators, cod_cv, response, draws),
+    advice = Advice.of(
+        OfficialOutlook(data, biomass, spread, factors, mortality, predators, cod_cv, response, draws),
         rule,
         projections,
         seed,
@@ -153,6 +161,7 @@ def official_advice(
         caveat=joined(*notes, unused, whole, data_note(doubts)),
         data_warnings=tuple(doubts),
     )
+    return with_checked_cod(advice, insist)
 
 
 def _biomass(data: Stock, cv: float | Mapping[int, float]) -> tuple[np.ndarray, np.ndarray]:
@@ -164,18 +173,30 @@ def _biomass(data: Stock, cv: float | Mapping[int, float]) -> tuple[np.ndarray, 
             "published maturing biomass."
         )
     by_age = by_age[by_age > 0] if data.surveyed[-1] else pd.Series({"all": total})
+    for value in cv.values() if isinstance(cv, Mapping) else cv.tolist() if isinstance(cv, pd.Series) else [cv]:
+        check_cv("cv", value)
     spread = pd.Series(cv, dtype=float) if hasattr(cv, "items") else pd.Series(cv, by_age.index, dtype=float)
-    check_cv("cv", spread.tolist())
     if (lacking := by_age.index.difference(spread.index)).size:
         raise SpecError(f"cv has no value for age {lacking[0]}, which has fish above 14 cm in {data.years[-1]}.")
     return by_age.to_numpy(), spread[by_age.index].to_numpy()
 
 
 def _values(name: str, given: Any, low: float, high: float) -> np.ndarray:
-    values = np.ravel(np.asarray(given, dtype=float))
+    values = pd.to_numeric(pd.Series(np.ravel(given)), errors="coerce").to_numpy(float)
     if not (values.size and ((values >= low) & (values <= high)).all()):
         raise SpecError(f"{name} must be one or more numbers from {low:g} to {high:g}, not {given}.")
     return values
+
+
+def _suitability(given: Mapping[int, float] | None) -> pd.Series | None:
+    if given is None:
+        return None
+    by_age = pd.Series(given).sort_index()
+    if not (
+        hasattr(given, "items") and pd.api.types.is_integer_dtype(by_age.index) and (np.diff(by_age.index) == 1).all()
+    ):
+        raise SpecError(f"Give the suitability for ages that follow one another, as in {{3: 0.3, 4: 1}}, not {given}.")
+    return pd.Series(_values("suitability", by_age.tolist(), 0, 1), by_age.index)
 
 
 def _stated(source: Source, rule: Rule) -> pd.DataFrame:

@@ -146,7 +146,7 @@ def fit_predation(
     data, note = (fit.data if isinstance(fit, Fit) else fit), joined(fit.note, cod.attrs.get("note", ""))
     check_autumn_survey(data)
     check_cv("cod_cv", cod_cv)
-    eaten = _reported(cod, data)
+    eaten = reported_consumption(cod, data)
     old = cod.sel(age=slice(YOUNGEST_PREDATOR, None), year=eaten.index.to_numpy())
     appetite = (old.consumption / old.weight**WEIGHT_EXPONENT).mean("year")
     suitability = (appetite / appetite.max()).to_series().ffill()
@@ -171,7 +171,7 @@ def fit_predation(
     return replace(best, rival=others[0]) if others else best
 
 
-def _reported(cod: xr.Dataset, data: Stock) -> pd.Series:
+def reported_consumption(cod: xr.Dataset, data: Stock) -> pd.Series:
     """Kilotonnes, in the past winters that follow a survey with weights."""
     old, surveys, totals = cod.sel(age=slice(YOUNGEST_PREDATOR, None)), data.years[data.biomass.notnull().values], {}
     for year in old.year.values[(old.consumption > 0).any("age")]:
@@ -183,7 +183,7 @@ def _reported(cod: xr.Dataset, data: Stock) -> pd.Series:
     if len(reported) < MIN_WINTERS:
         raise DataError(
             f"{named(cod)} have consumption for {len(reported)} past winters that follow a survey of {data.name}; "
-            f"the predation model needs {MIN_WINTERS}."
+            f"the predation model needs {MIN_WINTERS}. The cod source 'barents' has that of 1984-2010."
         )
     return reported
 

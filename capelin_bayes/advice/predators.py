@@ -1,5 +1,6 @@
 """The cod that meet the maturing capelin in one winter."""
 
+from numbers import Real
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -73,6 +74,7 @@ def ages_in(cod: xr.Dataset, year: int, *needed: str) -> pd.DataFrame:
     if (blank := rows[["numbers", "weight", "mature", *needed]].isna().stack()).any():
         age, name = blank.idxmax()
         hint = "give zero numbers if there were none" if name == "numbers" else f"it has no {name}"
+        hint += ". Add that column, or give suitability (--suitability)" * (name == "suitability")
         raise DataError(f"{named(cod)} for {year} lack age {age}: {hint}.")
     return rows
 
@@ -82,5 +84,5 @@ def named(cod: xr.Dataset) -> str:
 
 
 def check_cv(name: str, cv: object) -> None:
-    if not (np.all(np.asarray(cv) >= 0) and np.all(np.asarray(cv) <= 2)):
-        raise SpecError(f"{name} must be from 0 to 2 (0.2 for 20%), not {cv}.")
+    if not (isinstance(cv, Real) and 0 <= float(cv) <= 2):
+        raise SpecError(f"{name} must be a number from 0 to 2 (0.2 for 20%), not {cv}.")

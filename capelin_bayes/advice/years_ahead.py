@@ -68,7 +68,11 @@ def outlook(
     latent(fit.design, fit.records, "recruits for the years ahead")
     check_weights(fit.design, "outlook")
     catches = None if catch is None else np.atleast_1d(catch).astype(float)
-    if years not in range(1, MOST_YEARS + 1) or "cod" in advising or advising.get("official", False) is not False:
+    if (
+        years not in range(1, MOST_YEARS + 1)
+        or "cod" in advising
+        or advising.get("official", False) not in (False, None)
+    ):
         raise SpecError(f"An outlook is for 1 to {MOST_YEARS} years, and uses a stated winter survival, not cod.")
     if catches is not None and not (catches.size in (1, years) and (catches >= 0).all()):
         raise SpecError(f"Give one catch, or one for each of the {years} years, of 0 kt or more, not {catch}.")

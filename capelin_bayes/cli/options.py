@@ -102,6 +102,8 @@ class Procedure:
     """Past years' shares of the cod in the Svalbard area, by age."""
     parameters: Path | None = None
     """Draws of max_consumption and half_saturation, in kilotonnes. By default they are fitted to the cod data."""
+    suitability: Annotated[tuple[str, ...], Parameter(consume_multiple=True)] = ()
+    """AGE=SHARE for each age of cod, if their table has no such column."""
     autumn_mortality: Annotated[tuple[float, ...], Parameter(consume_multiple=True)] = ()
     """Monthly rates for October to December. By default they come from the surveys."""
     cv: Annotated[tuple[str, ...], Parameter(consume_multiple=True)] = ()
@@ -115,6 +117,8 @@ class Procedure:
 
     def settings(self) -> dict[str, Any]:
         settings = {name: value for name, value in asdict(self).items() if value not in (None, ())}
+        if self.suitability:
+            settings["suitability"] = numbers_by_key(self.suitability, "--suitability 3=0.3 4=0.7 5=1")
         if self.cv:
             one = len(self.cv) == 1 and "=" not in self.cv[0]
             by_age = numbers_by_key((f"0={self.cv[0]}",) if one else self.cv, "--cv 0.2, or --cv 2=0.15 3=0.3")

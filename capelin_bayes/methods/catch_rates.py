@@ -64,17 +64,25 @@ def maturation(
 
 
 def sensitivity(
-    rates: pd.DataFrame, natural: float = NATURAL, spawning: Spawning = SPAWNING, change: float = 1 / 3
+    rates: pd.DataFrame,
+    natural: float = NATURAL,
+    spawning: Spawning = SPAWNING,
+    change: float = 1 / 3,
+    digits: int | None = None,
 ) -> pd.DataFrame:
-    """The per cent change in each rate when `M` or `S` is lower or higher by the share `change`."""
+    """The per cent change in each rate when `M` or `S` is lower or higher by the share `change`.
+
+    `digits` rounds the rates before they are compared, as the paper seems to have done to two.
+    """
     base, cases = maturation(rates, natural, spawning), {}
     deaths = pd.Series(_by_age(spawning, base.columns), base.columns)
     for side, factor in (("lower", 1 - change), ("higher", 1 + change)):
         cases[f"M {side}"] = maturation(rates, natural * factor, spawning)
         cases[f"S {side}"] = maturation(rates, natural, (deaths * factor).to_dict())
-    return _like(
-        pd.concat({name: 100 * (table / base - 1) for name, table in sorted(cases.items())}, names=["case"]), rates
-    )
+    changed = pd.concat(dict(sorted(cases.items())), names=["case"])
+    if digits is not None:
+        changed, base = changed.round(digits), base.round(digits)
+    return _like(100 * (changed.div(base, level=1) - 1), rates)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.cluster.vq import kmeans2
 from scipy.special import xlogy
 
+from ..data.stock import Stock
 from ..errors import DataError
 from ..markov import chain
 from ..results import Result, joined, labelled
@@ -44,6 +45,11 @@ class Clusters(Result):
         return labelled(
             table.assign(stationary=chain.stationary_distribution(self.transition_matrix().to_numpy())), self.note
         )
+
+    def biomass(self, data: Stock) -> pd.DataFrame:
+        """By cluster: the surveyed kilotonnes in its years. The paper's names come from the ogive, not from these."""
+        table = data.biomass.to_series().groupby(self.table["state"]).agg(["mean", "median", "min", "max"])
+        return labelled(table.reindex(self.labels), joined(self.note, data.note))
 
     def markov_test(self, replicates: int = 2000, seed: int = 1) -> pd.DataFrame:
         """Anderson and Goodman's likelihood-ratio tests of a chain's order.

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import expit
 
 from ..errors import DataError, RangeWarning
-from .protomoments import POWERS
+from .protomoments import POWERS, moments
 
 type Curve = Callable[[np.ndarray], np.ndarray]
 
@@ -68,6 +68,23 @@ def approximate(curve: Curve, length: np.ndarray, scale: float, numbers: np.ndar
     """Least squares at these lengths; with typical `numbers` at length, weighted by what each adds to the moment."""
     length = np.asarray(length, dtype=float)
     return Conversion(projector(length, scale, numbers) @ curve(length), curve, length, scale)
+
+
+def regress(curve: Curve, stocks: pd.DataFrame, scale: float) -> Conversion:
+    """Pope's recommended way: regress the moments of `numbers x curve` on those of the numbers, over many stocks.
+
+    `stocks` has a row of numbers for each, under the lengths, as from `protomoments.simulacrum`.
+    """
+    length = stocks.columns.to_numpy(float)
+    return Conversion(regression_projector(stocks.to_numpy(float), length, scale) @ curve(length), curve, length, scale)
+
+
+def regression_projector(stocks: np.ndarray, length: np.ndarray, scale: float) -> np.ndarray:
+    """As `projector`, from numbers (stock, length)."""
+    state = moments(stocks, length, scale)
+    if not np.isfinite(state).all() or np.linalg.matrix_rank(state) < POWERS.size:
+        raise DataError("A regression needs five or more stocks, without blanks, whose length distributions differ.")
+    return (np.linalg.pinv(state) @ stocks) * (length / scale) ** POWERS[:, None, None]
 
 
 def projector(length: np.ndarray, scale: float, numbers: np.ndarray | None = None) -> np.ndarray:

@@ -1,5 +1,6 @@
 """How the gap between the length and gonad criteria depends on biomass, and the bounds that the two give."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,12 +10,17 @@ from scipy.special import expit
 
 from ..data.stock import Stock
 from ..dynamics.ogive import class_edges, cutoff_ogive
-from ..errors import DataError
+from ..errors import DataError, DataWarning
 from ..model.groups import random_effect
 from ..results import intervals, joined, labelled
 from ..sampling.posterior import Posterior, sample_model
 from .fish_ogive import FishOgive
+from .gonads import CRITERIA
 from .published import published
+
+_MATURE = [f"mature_by_{name}" for name in CRITERIA]
+STATION_SPREAD = {"length_sd": 1.7, "gonads_sd": 1.8, "correlation": 0.9}
+"""What `gonads.counts` gives for age 2 in the Barents Sea ecosystem surveys of 2021 and 2022."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,41 +33,76 @@ class Gap(Posterior):
 
 
 def fit_gap(data: Stock, counts: pd.DataFrame | None = None, **settings: Any) -> Gap:
-    """`counts` has the columns of `published("jourdain_1")`, the default. `settings` are those of `fit`.
+    """`counts` is from `gonads.counts`, or by default `published("jourdain_1")`. `settings` are those of `fit`.
 
-    Each count is binomial, out of the fish measured or staged. `slope` is the change in the gap when the biomass
-    doubles; a year's own departure has the sd `gap_sd`.
+    Both counts are out of the staged fish. The station is the sampling unit, so each year's log odds have an error
+    that falls with its number of `stations`. `slope` is the change in the gap when the biomass doubles; a year's own
+    departure has the sd `gap_sd`.
     """
     import pymc as pm
 
-    counts = published("jourdain_1") if counts is None else counts
-    pairs = {"mature_by_length": "measured", "mature_by_gonads": "staged"}
-    if not {*pairs, *pairs.values()} <= set(counts) or not all(
-        counts[k].between(0, counts[n]).all() for k, n in pairs.items()
-    ):
-        raise DataError(
-            f"The counts need the columns {', '.join([*pairs.values(), *pairs])}, with no more mature than seen."
-        )
+    counts, caveat = _with_stations(published("jourdain_1") if counts is None else counts)
     biomass = data.biomass.to_series().reindex(counts.index)
     if biomass.isna().any() or len(biomass) < 3:
         raise DataError(f"The gap needs three or more years, each with a biomass in {data.name}.")
     doublings = (np.log2(biomass) - np.log2(biomass).mean()).to_numpy()
+    length_error, gonads_error, correlation = _errors(counts)
     with pm.Model(coords={"year": counts.index}) as model:
         by_length = pm.Normal("mean_logit", 0, 2) + random_effect(
-            "length", pm.HalfNormal("length_sd", 1.5), 0.1, "year"
+            "length", pm.HalfNormal("length_sd", 1.5), 0.3, "year"
         )
         trend = pm.Normal("mean_gap", 0, 2) + pm.Normal("slope", 0, 1) * doublings
         gap = pm.Deterministic(
-            "gap", trend + random_effect("gap", pm.HalfNormal("gap_sd", 1.5), 0.2, "year"), dims="year"
+            "gap", trend + random_effect("gap", pm.HalfNormal("gap_sd", 1.5), 0.3, "year"), dims="year"
         )
         pm.Deterministic("length_logit", by_length, dims="year")
-        for (name, total), logit in zip(pairs.items(), (by_length, by_length - gap), strict=True):
-            pm.Binomial(name, n=counts[total].to_numpy(), logit_p=logit, observed=counts[name].to_numpy(), dims="year")
-    note = joined(data.note, counts.attrs.get("note", ""))
+        first, second = (pm.Normal(f"{name}_station_z", dims="year") for name in CRITERIA)
+        sampled = (
+            by_length + length_error * first,
+            by_length - gap + gonads_error * (correlation * first + np.sqrt(1 - correlation**2) * second),
+        )
+        for name, logit in zip(_MATURE, sampled, strict=True):
+            pm.Binomial(name, counts["staged"].to_numpy(), logit_p=logit, observed=counts[name].to_numpy(), dims="year")
+    note = joined(data.note, counts.attrs.get("note", ""), caveat)
     return Gap(
         **vars(sample_model(model, "Length against gonads", ["mean_gap", "slope", "gap_sd"], note, **settings)),
         biomass=biomass,
     )
+
+
+def relative_errors(counts: pd.DataFrame | None = None) -> pd.DataFrame:
+    """By year: each criterion's share, and the relative standard error that `fit_gap` takes it to have."""
+    counts, caveat = _with_stations(published("jourdain_1") if counts is None else counts)
+    table = {}
+    for name, column, error in zip(CRITERIA, _MATURE, _errors(counts), strict=False):
+        table[name] = share = counts[column] / counts["staged"]
+        table[f"{name}_rse"] = np.sqrt(((1 - share) * error) ** 2 + (1 - share) / counts[column])
+    return labelled(pd.DataFrame(table), joined(counts.attrs.get("note", ""), caveat))
+
+
+def _with_stations(counts: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """The counts with all their columns, and what had to be assumed."""
+    if not {"staged", *_MATURE} <= set(counts) or not all(
+        counts[x].between(0, counts["staged"]).all() for x in _MATURE
+    ):
+        raise DataError(
+            f"The counts need the columns staged, {' and '.join(_MATURE)}. Both criteria count among the staged fish "
+            "alone, so neither can exceed those."
+        )
+    if "stations" not in counts:
+        caveat = "the counts have no column stations, so the fish are taken as independent and intervals are too narrow"
+        warnings.warn(f"{caveat.capitalize()}.", DataWarning, stacklevel=3)
+        return counts.assign(stations=np.inf, **STATION_SPREAD), caveat
+    if not (counts["stations"] >= 1).all():
+        raise DataError(f"The counts need one or more stations in {(counts['stations'] >= 1).idxmin()}.")
+    lacking = {name: value for name, value in STATION_SPREAD.items() if name not in counts}
+    return counts.assign(**lacking), "stations are taken to differ as in the surveys of 2021-22" * bool(lacking)
+
+
+def _errors(counts: pd.DataFrame) -> list[np.ndarray]:
+    """(year): the sd that the choice of stations gives to the log odds by length and by gonads; their correlation."""
+    errors = [counts[f"{name}_sd"] / np.sqrt(counts["stations"]) for name in CRITERIA]
+    return [each.to_numpy() for each in (*errors, counts["correlation"])]
 
 
 def biomass_bounds(data: Stock, gonads: Gap | FishOgive, cutoff: float = 14.0) -> pd.DataFrame:

@@ -16,6 +16,10 @@ from ..data.staged import Stages, is_mature
 from ..errors import DataError
 from ..results import joined, labelled
 
+CRITERIA = ("length", "gonads")
+_MATURE = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+"""(kind, criterion): the four kinds of staged fish, and which criteria call them mature."""
+
 
 def proportions(
     fish: pd.DataFrame,
@@ -29,27 +33,73 @@ def proportions(
 ) -> pd.DataFrame:
     """By year: the share mature by each criterion, and their difference, with 95% intervals.
 
-    Equation 1 weights a station by its number of fish, or by `weights`. The bootstrap draws stations, and then fish
-    within them. `differs` says that the difference's interval excludes 0.
+    As in the paper, both criteria use only the staged fish. Equation 1 weights a station by its number of those, or by
+    `weights`. The bootstrap draws stations, and then fish within them. It also gives the relative standard errors,
+    `length_rse` and `gonads_rse`. `differs` says that the difference's interval excludes 0.
     """
-    _require(fish, "station")
     rng, rows = np.random.default_rng(seed), {}
     for year, group in _years(fish, age, stages):
-        if group["station"].isna().any() or (weights is not None and not group["station"].isin(weights).all()):
-            raise DataError("Every fish needs a station, and every station a weight if any has one.")
-        kind = 3 * (group["length"] >= cutoff) + group["mature"].fillna(2).astype(int)
-        counts = pd.crosstab(group["station"], kind).reindex(columns=range(6), fill_value=0)
-        tally, size = counts.to_numpy(), counts.sum(axis=1).to_numpy()
-        weight = size if weights is None else counts.index.map(dict(weights)).to_numpy(float)
+        by_station = _by_station(group, cutoff)
+        if weights is not None and not by_station.index.isin(list(weights)).all():
+            raise DataError("Every station needs a weight if any has one.")
+        tally, size = by_station.to_numpy(), by_station.sum(axis=1).to_numpy()
+        row: dict[str, Any] = {"stations": len(tally), "measured": len(group), "staged": size.sum(), "differs": False}
+        rows[year] = row
+        if not len(tally):
+            continue
+        weight = size if weights is None else by_station.index.map(dict(weights)).to_numpy(float)
         drawn = rng.integers(len(tally), size=(replicates, len(tally)))
         again = _shares(rng.multinomial(size[drawn], (tally / size[:, None])[drawn]), weight[drawn])
-        row: dict[str, Any] = {"stations": len(tally), "measured": size.sum(), "staged": group["mature"].count()}
-        for name, estimate, draws in zip(
-            ("length", "gonads", "difference"), _shares(tally, weight), again, strict=True
-        ):
-            row |= {name: estimate, **_interval(name, estimate, draws)}
-        rows[year] = row | {"differs": bool(row["difference_low"] > 0 or row["difference_high"] < 0)}
-    return _table(rows, fish, stages)
+        for name, estimate in _shares(tally, weight).items():
+            row |= {name: estimate, **_interval(name, estimate, again[name])}
+        row |= {f"{name}_rse": again[name].std() / row[name] if row[name] else np.nan for name in CRITERIA}
+        row["differs"] = bool(row["difference_low"] > 0 or row["difference_high"] < 0)
+    table = _table(rows, fish, stages)
+    return table[[*table.columns.drop(last := ["differs", "length_rse", "gonads_rse"]), *last]]
+
+
+def counts(fish: pd.DataFrame, *, age: int | None = 2, cutoff: float = 14.0, stages: Stages = None) -> pd.DataFrame:
+    """By year, for `criteria.fit_gap`: the columns of the paper's Table 1, and how much the stations differ.
+
+    `length_sd` and `gonads_sd`, over the root of the number of stations, are the errors that the choice of stations
+    gives to each log odds. They and their `correlation` are pooled over the years.
+    """
+    rows, spreads, weights = {}, [], []
+    for year, group in _years(fish, age, stages):
+        tally = _by_station(group, cutoff).to_numpy()
+        size, mature = tally.sum(axis=1), tally @ _MATURE
+        rows[year] = {"measured": len(group), "staged": size.sum()}
+        rows[year] |= {f"mature_by_{name}": n for name, n in zip(CRITERIA, mature.sum(axis=0), strict=True)}
+        rows[year]["stations"] = stations = len(tally)
+        share = mature.sum(axis=0) / max(size.sum(), 1)
+        if stations > 1 and (information := size.sum() * share * (1 - share)).all():
+            # Each station's pull on the log odds. What single fish would explain is left to the binomial.
+            pull = (mature - size[:, None] * share) / information
+            spreads.append(stations * (stations / (stations - 1) * pull.T @ pull - np.diag(1 / information)))
+            weights.append(stations - 1)
+    if not spreads:
+        raise DataError("No year has two or more stations, and both mature and immature fish by each criterion.")
+    covariance = np.average(spreads, axis=0, weights=weights)
+    sd = np.sqrt(np.maximum(np.diag(covariance), 1e-6))
+    pooled = {"length_sd": sd[0], "gonads_sd": sd[1], "correlation": np.clip(covariance[0, 1] / sd.prod(), -0.99, 0.99)}
+    return _table({year: row | pooled for year, row in rows.items() if row["staged"]}, fish, stages)
+
+
+def densities(fish: pd.DataFrame, *, age: int | None = 2, stages: Stages = None) -> pd.DataFrame:
+    """By year and length: the kernel densities, per cm, of immature and mature fish, whose `overlap` is measured.
+
+    A year that lacks two different lengths of either kind is left out.
+    """
+    tables = {}
+    for year, group in _years(fish, age, stages):
+        parts = _lengths(group)
+        if min(np.unique(lengths).size for lengths in parts.values()) >= 2:
+            edges, shares = _smoothed(*parts.values())
+            index = pd.Index((edges[1:] + edges[:-1]) / 2, name="length")
+            tables[year] = pd.DataFrame(shares.T / (edges[1] - edges[0]), index, list(parts))
+    if not tables:
+        raise DataError("A density needs two fish of different lengths, and no year has those of both kinds.")
+    return labelled(pd.concat(tables, names=["year"]), _note(fish, stages))
 
 
 def overlap(
@@ -61,9 +111,7 @@ def overlap(
     """
     rng, rows = np.random.default_rng(seed), {}
     for year, group in _years(fish, age, stages):
-        parts = {
-            name: group["length"][group["mature"] == i].to_numpy() for i, name in enumerate(("immature", "mature"))
-        }
+        parts = _lengths(group)
         row: dict[str, Any] = {name: len(lengths) for name, lengths in parts.items()}
         if few := [name for name, lengths in parts.items() if np.unique(lengths).size < 2]:
             reason = f"{row[few[0]]} {few[0]} fish; a density needs two of different lengths"
@@ -90,21 +138,33 @@ def _years(fish: pd.DataFrame, age: int | None, stages: Stages) -> Iterator[tupl
     yield from kept.groupby("year")
 
 
+def _lengths(group: pd.DataFrame) -> dict[str, np.ndarray]:
+    return {name: group["length"][group["mature"] == i].to_numpy() for i, name in enumerate(("immature", "mature"))}
+
+
+def _by_station(group: pd.DataFrame, cutoff: float) -> pd.DataFrame:
+    """(station, kind): the staged fish."""
+    _require(group, "station")
+    if group["station"].isna().any():
+        raise DataError("Every fish needs a station.")
+    staged = group.dropna(subset="mature")
+    kind = 2 * (staged["length"] >= cutoff) + staged["mature"].astype(int)
+    return pd.crosstab(staged["station"], kind).reindex(columns=range(len(_MATURE)), fill_value=0)
+
+
 def _table(rows: dict, fish: pd.DataFrame, stages: Stages) -> pd.DataFrame:
-    note = joined(fish.attrs.get("note", ""), "the paper's nine stages are assumed" if stages is None else "")
-    return labelled(pd.DataFrame.from_dict(rows, orient="index").rename_axis("year"), note)
+    return labelled(pd.DataFrame.from_dict(rows, orient="index").sort_index().rename_axis("year"), _note(fish, stages))
 
 
-def _shares(tally: np.ndarray, weight: np.ndarray) -> tuple[Any, Any, Any]:
-    """`tally` is (..., station, kind): immature, mature and unstaged short fish, and then the same for long ones."""
+def _note(fish: pd.DataFrame, stages: Stages) -> str:
+    return joined(fish.attrs.get("note", ""), "the paper's nine stages are assumed" if stages is None else "")
 
-    def pooled(mature: np.ndarray, total: np.ndarray) -> Any:
-        with np.errstate(invalid="ignore"):
-            return (weight * mature / np.maximum(total, 1)).sum(axis=-1) / (weight * (total > 0)).sum(axis=-1)
 
-    length = pooled(tally[..., 3:].sum(axis=-1), tally.sum(axis=-1))
-    gonads = pooled(tally[..., [1, 4]].sum(axis=-1), tally[..., [0, 1, 3, 4]].sum(axis=-1))
-    return length, gonads, length - gonads
+def _shares(tally: np.ndarray, weight: np.ndarray) -> dict[str, Any]:
+    """Equation 1, from (..., station, kind)."""
+    weighted = (weight / tally.sum(axis=-1))[..., None] * (tally @ _MATURE)
+    length, gonads = np.moveaxis(weighted.sum(axis=-2), -1, 0) / weight.sum(axis=-1)
+    return {"length": length, "gonads": gonads, "difference": length - gonads}
 
 
 def _interval(name: str, estimate: float, draws: np.ndarray) -> dict[str, float]:
@@ -118,16 +178,19 @@ def _interval(name: str, estimate: float, draws: np.ndarray) -> dict[str, float]
 
 
 def _overlap(first: np.ndarray, second: np.ndarray) -> float:
+    return float(_smoothed(first, second)[1].min(axis=0).sum()) if np.ptp(first) and np.ptp(second) else np.nan
+
+
+def _smoothed(*parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The edges of fine length classes, and each part's share (part, class) in them."""
     widths = []
-    for x in (first, second):
+    for x in parts:
         quartiles = np.ptp(np.quantile(x, [0.25, 0.75])) / 1.34
         widths.append(0.9 * min(x.std(ddof=1), quartiles or np.inf) * x.size**-0.2)
-    if not min(widths) > 1e-9:
-        return np.nan
-    both = np.concatenate([first, second])
+    both = np.concatenate(parts)
     edges = np.linspace(both.min() - 4 * max(widths), both.max() + 4 * max(widths), 1025)
-    densities = [
+    shares = [
         gaussian_filter1d(np.histogram(x, edges)[0] / x.size, width / (edges[1] - edges[0]), mode="constant")
-        for x, width in zip((first, second), widths, strict=True)
+        for x, width in zip(parts, widths, strict=True)
     ]
-    return float(np.minimum(*densities).sum())
+    return edges, np.array(shares)

@@ -1,18 +1,19 @@
 """The Bayesian state-space fit that Pope (2003) suggests, for a stock that loses its spawners."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from ..advice.observations import recruited
+from ..advice.observations import RECRUIT_AGE, recruited
 from ..data.stock import Stock
 from ..dynamics.ogive import logistic_ogive
-from ..errors import DataError
+from ..dynamics.projection import after_a_year
+from ..errors import DataError, SpecError
 from ..results import intervals
-from ..sampling.posterior import Posterior, sample_model
-from .conversions import projector
+from ..sampling.posterior import SMALL_MODEL, Posterior, sample_model
+from .conversions import projector, regression_projector
 from .protomoments import POWERS, growth_matrix, moments
 
 
@@ -25,12 +26,12 @@ class MomentFit(Posterior):
         return self.label(intervals(self.draws("expected"), year=self.observed.index).assign(observed=self.observed))
 
 
-def polynomial_error(data: Stock, p1: float, p2: float) -> pd.DataFrame:
+def polynomial_error(data: Stock, p1: float, p2: float, conversion: str = "curve") -> pd.DataFrame:
     """By year: the relative error of the polynomial ogive in the maturing biomass, and in the immature numbers."""
     fish, length, scale = _setting(data)
     numbers, ogive = fish.sum(axis=1), logistic_ogive(length, p1, p2)
     total, exact = moments(numbers, length, scale), moments(numbers * ogive, length, scale)
-    rough = total @ (projector(length, scale, _typical(fish)) @ ogive).T
+    rough = total @ (_projector(fish, length, scale, conversion) @ ogive).T
     errors = {
         "maturing_biomass": rough[:, 3] / exact[:, 3] - 1,
         "immature_numbers": (total - rough)[:, 0] / (total - exact)[:, 0] - 1,
@@ -38,13 +39,15 @@ def polynomial_error(data: Stock, p1: float, p2: float) -> pd.DataFrame:
     return data.label(pd.DataFrame(errors, pd.Index(data.years, name="year")))
 
 
-def fit_moments(data: Stock, **settings: Any) -> MomentFit:
+def fit_moments(data: Stock, conversion: Literal["curve", "regression"] = "curve", **settings: Any) -> MomentFit:
     """The state is the five moments of ages 2 and up. `settings` are those of `fit`.
 
-    Each year it loses its maturing fish through the polynomial ogive, then the reported catch and a mortality that
-    varies by year; it grows, and gains the surveyed recruits. The survey has an error by year. It sees the older
-    fish's number and first two moments about their usual length, each as a share of the year before's stock: that is
-    linear, so a polynomial that overshoots does no harm.
+    Each year it loses its maturing fish through the polynomial ogive, then a mortality that varies by year and the
+    whole reported catch; it grows, and gains the surveyed recruits. Each age's catch has the lengths of its immature
+    fish. The survey has an error by year. It sees the older fish's number and first two moments about their usual
+    length, each as a share of the year before's stock: that is linear, so a polynomial that overshoots does no harm.
+
+    The polynomial is fitted to the ogive's `"curve"`, or by `"regression"` over the surveyed length distributions.
     """
     import pymc as pm
     import pytensor
@@ -57,7 +60,9 @@ def fit_moments(data: Stock, **settings: Any) -> MomentFit:
         )
     young, old = moments(fish[:, 0], length, scale), moments(fish[:, 1:].sum(axis=1), length, scale)
     total = (young + old)[:-1, :1]
-    unfished = np.exp(-data.cohorts()[1].sel(age=slice(2, None)).sum(["age", "month"]).values[:-1] / total[:, 0])
+    cohorts, catch = (each.sel(age=slice(RECRUIT_AGE, None)).values[:-1] for each in data.cohorts())
+    cohorts = np.where(cohorts.any(axis=-1, keepdims=True), cohorts, _typical(fish))  # a catch of fish never seen
+    powers = (length[:, None] / scale) ** POWERS
     usual = np.mean(old[:, 1].sum() / old[:, 0].sum())
     about = np.array([[1, 0, 0, 0, 0], [-usual, 1, 0, 0, 0], [usual**2, -2 * usual, 1, 0, 0]]).T
     seen = old[1:] @ about / total
@@ -66,14 +71,19 @@ def fit_moments(data: Stock, **settings: Any) -> MomentFit:
         growth = growth_matrix(
             pm.LogNormal("l_infinity", np.log(length[-1]), 0.15), pm.LogNormal("k", np.log(0.4), 0.4), scale
         )
-        lost = pt.dot(projector(length, scale, _typical(fish)), logistic_ogive(length, p1, p2))
+        ogive = logistic_ogive(length, p1, p2)
+        lost = pt.dot(_projector(fish, length, scale, conversion), ogive)
         swing = pm.HalfNormal("mortality_sd", 0.5) * pm.Normal("mortality_z", dims="step")
-        alive = unfished * pt.exp(-12 * pm.LogNormal("p3", np.log(0.05), 0.7) * pt.exp(swing))
+        mortality = pm.LogNormal("p3", np.log(0.05), 0.7) * pt.exp(swing)
+        immature = pt.dot(cohorts.reshape(-1, length.size), (1 - ogive + 1e-9)[:, None] * powers)
+        each = (immature / immature[:, :1]).reshape((*cohorts.shape[:2], POWERS.size))
+        # What the catch would have been a year on: equation 8, but with each month's own survival.
+        caught = (-after_a_year(0.0, catch, mortality[:, None])[..., None] * each).sum(axis=1)
         coverage = pt.exp(pm.HalfNormal("survey_sd", 0.2) * pm.Normal("survey_z", dims="year"))[:, None]
         older = (
             pytensor.scan(
-                lambda recruits, share, before, step: share * (step * (before + recruits)).sum(axis=1),
-                sequences=[(young / coverage)[:-1], alive],
+                lambda recruits, alive, taken, before, step: alive * (step * (before + recruits)).sum(axis=1) - taken,
+                sequences=[(young / coverage)[:-1], pt.exp(-12 * mortality), pt.dot(caught, growth.T)],
                 outputs_info=[old[0] / coverage[0]],
                 non_sequences=[growth @ (np.eye(POWERS.size) - lost)],
                 return_updates=False,
@@ -85,8 +95,18 @@ def fit_moments(data: Stock, **settings: Any) -> MomentFit:
         pm.StudentT("moments", nu=4, mu=older @ about / total, sigma=noise, observed=seen, dims=("step", "seen"))
     shown = ["p1", "p2", "p3", "l_infinity", "k", "mortality_sd", "survey_sd"]
     # The survey errors mix slowly: the usual 2,000 draws leave their ESS at about the verdict's limit.
-    posterior = sample_model(model, "Proto-moment dynamics", shown, data.note, **{"draws": 4000} | settings)
+    posterior = sample_model(
+        model, "Proto-moment dynamics", shown, data.note, usual=replace(SMALL_MODEL, draws=4000), **settings
+    )
     return MomentFit(**vars(posterior), observed=pd.Series(old[1:, 0], data.years[1:]))
+
+
+def _projector(fish: np.ndarray, length: np.ndarray, scale: float, conversion: str) -> np.ndarray:
+    if conversion not in ("curve", "regression"):
+        raise SpecError(f"conversion must be 'curve' or 'regression', not {conversion!r}.")
+    if conversion == "curve":
+        return projector(length, scale, _typical(fish))
+    return regression_projector(_shares(fish), length, scale)
 
 
 def _setting(data: Stock) -> tuple[np.ndarray, np.ndarray, float]:
@@ -94,6 +114,11 @@ def _setting(data: Stock) -> tuple[np.ndarray, np.ndarray, float]:
     return fish, data.numbers.length.values, float(_typical(fish) @ data.numbers.length.values)
 
 
+def _shares(fish: np.ndarray) -> np.ndarray:
+    """(year, length): the length distribution of each year that has a survey."""
+    numbers = fish.sum(axis=1)[fish.sum(axis=(1, 2)) > 0]
+    return numbers / numbers.sum(axis=1, keepdims=True)
+
+
 def _typical(fish: np.ndarray) -> np.ndarray:
-    """The mean of the years' length distributions."""
-    return np.nanmean(fish.sum(axis=1) / fish.sum(axis=(1, 2))[:, None], axis=0)
+    return _shares(fish).mean(axis=0)

@@ -16,7 +16,7 @@ from ..dynamics.fishing import caught_share
 from ..dynamics.recruitment import beverton_holt, ricker
 from ..results import SIMULATED, labelled
 
-__all__ = ["POWERS", "Model", "against_ages", "beverton_holt", "growth_matrix", "moments", "ricker"]
+__all__ = ["POWERS", "Model", "against_ages", "beverton_holt", "growth_matrix", "moments", "ricker", "simulacrum"]
 
 POWERS = np.arange(5)
 
@@ -44,11 +44,28 @@ class Model:
     weight: float = 1.0
     """Of a fish of length `scale`; biomass is this times the third moment."""
 
-    def update(self, state: np.ndarray, catch: np.ndarray, recruits: float | np.ndarray) -> np.ndarray:
-        """Equation 8, for moments (..., 5) of the stock and of the mid-year catch."""
+    def update(
+        self, state: np.ndarray, catch: np.ndarray, recruits: float | np.ndarray, predation: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Equation 8, for moments (..., 5) of the stock and of the mid-year catch.
+
+        `predation` (5, 5) is the result of `conversions.predation` times the predators' moments. What they eat leaves
+        in mid-year, as the catch does.
+        """
         whole, half = self._survival()
+        if predation is not None:
+            catch = catch + self.eaten(state, catch, predation)
         young = moments(np.asarray(recruits)[..., None], np.array([self.recruit_length]), self.scale)
         return (state @ whole.T - catch @ half.T) @ growth_matrix(self.l_infinity, self.k, self.scale).T + young
+
+    def eaten(self, state: np.ndarray, catch: np.ndarray, predation: np.ndarray) -> np.ndarray:
+        """Equation 31, on the mean stock: that of mid-year, less half of what is caught and eaten."""
+        mean = (state @ self._survival()[1].T - catch / 2) @ np.linalg.inv(np.eye(POWERS.size) + predation / 2).T
+        return mean @ predation.T
+
+    def length_at_age(self, ages: int) -> np.ndarray:
+        """From the recruits on."""
+        return self.l_infinity - (self.l_infinity - self.recruit_length) * np.exp(-self.k * np.arange(ages))
 
     def catch(self, state: np.ndarray, harvest: np.ndarray) -> np.ndarray:
         """Equation 9: a harvest rate for each moment, taken from what is alive in mid-year."""
@@ -106,6 +123,18 @@ class Model:
         return np.exp(-self.mortality) * np.eye(POWERS.size), np.exp(-self.mortality / 2) * np.eye(POWERS.size)
 
 
+def simulacrum(model: Model, max_f: float = 0.4, ages: int = 18, years: int = 500, seed: int = 1) -> pd.DataFrame:
+    """(year, length): the numbers of an age-based stock with the model's growth and `M`, which must be one number.
+
+    Recruitment and `F` are uniform. `conversions.regress` takes the result.
+    """
+    rng, natural = np.random.default_rng(seed), float(np.asarray(model.mortality))
+    history = [_usual_stock(natural, max_f, ages, 1)]
+    for _ in range(ages + years):
+        history.append(_year_by_age(history[-1], natural, max_f, rng)[0])
+    return labelled(pd.DataFrame(np.concatenate(history[-years:]), columns=model.length_at_age(ages)), SIMULATED)
+
+
 def against_ages(model: Model, ages: int = 18, runs: int = 100, years: int = 100, seed: int = 1) -> pd.DataFrame:
     """Pope's Table 1: the biomass of an age-based stock without a plus group, regressed through the origin on that of
     the five moments, and of a model with numbers and biomass alone.
@@ -113,17 +142,16 @@ def against_ages(model: Model, ages: int = 18, runs: int = 100, years: int = 100
     Recruitment and `F` are uniform, and `M` must be one number.
     """
     rng, natural, rows = np.random.default_rng(seed), float(np.asarray(model.mortality)), {}
-    length = model.l_infinity - (model.l_infinity - model.recruit_length) * np.exp(-model.k * np.arange(ages))
+    length = model.length_at_age(ages)
     weight = (length / model.scale) ** 3
     slope, intercept = np.polyfit(weight[:-1], weight[1:], 1)
     for most in (0.1, 0.2, 0.4, 0.8):
-        fish = np.tile(0.5 * np.exp(-(natural + most / 2) * np.arange(ages)), (runs, 1))
+        fish = _usual_stock(natural, most, ages, runs)
         five = moments(fish, length, model.scale)
         two, history = five[:, [0, 3]], []
         for _ in range(years):
-            fishing, recruits = rng.uniform(0, most, (runs, 1)), rng.random(runs)
-            catch = moments(fish * caught_share(fishing, np.array(natural)), length, model.scale)
-            fish = np.column_stack([recruits, (fish * np.exp(-fishing - natural))[:, :-1]])
+            fish, caught = _year_by_age(fish, natural, most, rng)
+            catch, recruits = moments(caught, length, model.scale), fish[:, 0]
             five = model.update(five, catch, recruits)
             count, mass = (two * np.exp(-natural) - catch[:, [0, 3]] * np.exp(-natural / 2)).T
             two = np.column_stack([count + recruits, intercept * count + slope * mass + weight[0] * recruits])
@@ -136,3 +164,14 @@ def against_ages(model: Model, ages: int = 18, runs: int = 100, years: int = 100
             row[f"{name}_slope"] = fitted.mean()
         rows[most] = row
     return labelled(pd.DataFrame(rows).T.rename_axis("max_f"), SIMULATED)
+
+
+def _usual_stock(natural: float, max_f: float, ages: int, runs: int) -> np.ndarray:
+    return np.tile(0.5 * np.exp(-(natural + max_f / 2) * np.arange(ages)), (runs, 1))
+
+
+def _year_by_age(fish: np.ndarray, natural: float, max_f: float, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+    """(run, age): the next year's stock, and this year's catch."""
+    fishing, recruits = rng.uniform(0, max_f, (len(fish), 1)), rng.random(len(fish))
+    after = np.column_stack([recruits, (fish * np.exp(-fishing - natural))[:, :-1]])
+    return after, fish * caught_share(fishing, np.array(natural))

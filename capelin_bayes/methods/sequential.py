@@ -28,6 +28,7 @@ from ..results import NOT_CONVERGED, joined, labelled
 START = (0.3, 14.0, 0.02, 10.0)
 """`p1`, `p2`, `p3` and `nu`."""
 MAX_NU = 1e6
+LENGTH = np.arange(5.25, 21, 0.5)
 NOT_IDENTIFIED = "not identified: four parameters are fitted to one count, so the estimates depend on their start"
 
 
@@ -67,12 +68,18 @@ def by_regime(
     floor: Floor = "paper",
 ) -> pd.DataFrame:
     """Table 2: fits to the steps that start in open and in closed years, by default as `fishery` finds them."""
-    ogive = {} if closed_years is None else {"closed_years": list(closed_years)}
-    closed = closed_in(data, variant("fishery", ogive=ogive))
-    whole = _problem(data, ages, floor)
+    closed, whole = _closed(data, closed_years), _problem(data, ages, floor)
     fits = {name: _fit(whole.take(closed[whole.steps.index] == i), start) for i, name in enumerate(REGIMES)}
     note = joined(data.note, "" if all(fit[2] for fit in fits.values()) else NOT_CONVERGED)
     return labelled(pd.concat({str(name): fit[0] for name, fit in fits.items()}, names=["regime"]), note)
+
+
+def regime_averages(estimates: pd.DataFrame, data: Stock, closed_years: Iterable[int] | None = None) -> pd.DataFrame:
+    """Table 2's other columns: the means of yearly estimates over the open and the closed years."""
+    regime = pd.Series(np.array(REGIMES)[_closed(data, closed_years).astype(int)], data.years, name="regime")
+    groups = estimates[["p1", "p2", "p3"]].groupby(regime)
+    table = groups.mean().assign(years=groups.size()).reindex(list(REGIMES))
+    return labelled(table, joined(data.note, estimates.attrs.get("note", "")))
 
 
 def by_year(
@@ -118,10 +125,18 @@ def ridge(data: Stock, year: int, age: int = 3) -> pd.DataFrame:
 
 def ogive_ratio(first: Sequence[float], second: Sequence[float], length: np.ndarray | None = None) -> pd.Series:
     """Equation 11: the logistic `1 / (1 + exp(alpha (beta - l)))` nearest to the ratio of two `(p1, p2)` ogives."""
-    length = np.arange(5.25, 21, 0.5) if length is None else length
+    length = LENGTH if length is None else length
     ratio = logistic_ogive(length, *first) / logistic_ogive(length, *second)
     fitted, _ = curve_fit(lambda x, alpha, beta: expit(alpha * (x - beta)), length, ratio, p0=(1.0, list(first)[1]))
     return pd.Series(fitted, ["alpha", "beta"])
+
+
+def ratio_curves(first: Sequence[float], second: Sequence[float], length: np.ndarray | None = None) -> pd.DataFrame:
+    """Figure 9, by length: the two ogives, their `ratio`, and the logistic that `ogive_ratio` has `fitted` to it."""
+    alpha, beta = ogive_ratio(first, second, length := LENGTH if length is None else length)
+    table = pd.DataFrame({"first": logistic_ogive(length, *first), "second": logistic_ogive(length, *second)})
+    table = table.assign(ratio=table["first"] / table["second"], fitted=expit(alpha * (length - beta)))
+    return table.set_index(pd.Index(length, name="length"))
 
 
 def moving_averages(estimates: pd.DataFrame, data: Stock, window: int = 3) -> pd.DataFrame:
@@ -129,6 +144,11 @@ def moving_averages(estimates: pd.DataFrame, data: Stock, window: int = 3) -> pd
     years = range(estimates.index.min(), estimates.index.max() + 1)
     table = estimates[["p1", "p2", "p3"]].reindex(years).rolling(window, center=True).mean()
     return labelled(table.assign(biomass=data.biomass.to_series()), joined(data.note, estimates.attrs.get("note", "")))
+
+
+def _closed(data: Stock, closed_years: Iterable[int] | None) -> np.ndarray:
+    ogive = {} if closed_years is None else {"closed_years": list(closed_years)}
+    return closed_in(data, variant("fishery", ogive=ogive))
 
 
 def _problem(data: Stock, ages: Sequence[int], floor: Floor) -> _Problem:

@@ -1,6 +1,6 @@
 """Tjelmeland's own estimates for the life cycle: least squares on the surveys of a few years."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..dynamics.fishing import by_catch
 from ..dynamics.growth import crowding
 from ..dynamics.lifecycle import LifeCycle, Population, advance, tjelmeland_pattern
 from ..errors import DataError
-from ..results import Result
+from ..results import NOT_CONVERGED, Result, joined, labelled
 
 MAX_RECRUITS, HALF_SPAWNERS, STRENGTHS = 445.0, 430.0, (200.0, 360.0, 560.0)
 """His Figure 1, in billions and kilotonnes, and the year-class strengths of his section 4.5."""
@@ -44,10 +44,14 @@ def estimate(data: Stock, first: int = 1973, last: int = 1980) -> Estimates:
     stock = data.between(first, last)
     fish, crowd = observations.recruited(stock), observations.density(stock)
     measured = fish.reindex(age=AGES)[1:]
-    if not (measured.sum("length") > 0).all() or crowd.isna().any(axis=None) or len(measured) < 3:
-        raise DataError(
-            f"{data.name}: the goal function needs weights and ages 3 and 4 in every year of {first}-{last}."
-        )
+    window = f"{data.name}, {stock.years[0]}-{stock.years[-1]}"
+    if len(measured) < 3:
+        raise DataError(f"{window}: the goal function needs four or more surveys.")
+    if (lacking := crowd.isna().any(axis=1)).any():
+        raise DataError(f"{window}: the goal function needs lengths and weights, and {lacking.idxmax()} has none.")
+    if (lacking := ~(measured.sum("length") > 0).to_series()).any():
+        year, age = lacking.idxmax()
+        raise DataError(f"{window}: the goal function divides by each count, and {year} has no fish of age {age}.")
     exponent, scale = observations.weight_law(stock)
     biomass, numbers = crowd.to_numpy()[:-1].T
 
@@ -91,10 +95,22 @@ def estimate(data: Stock, first: int = 1973, last: int = 1980) -> Estimates:
     )
     life = life.override(maturing_length=float(goal.x[0]), mortality=float(goal.x[1]))
     growth = ("max_growth", "growth_biomass", "growth_numbers")
+    # An age whose fish all mature or are caught has no mean length. Growth does not change which those are.
+    left = (_predicted(stock, life).sum("length") > 0).values
+    if left.sum() < len(growth):
+        raise DataError(f"{window}: at {goal.x[0]:.2f} cm too few fish stay immature to tell their growth.")
+    doubts = {
+        f"no fish are predicted in {(~left).sum()} of the {left.size} counts, so growth is fitted without them": (
+            not left.all()
+        ),
+        "the maturing length or M is on its bound": goal.active_mask.any() or goal.x[1] < 1e-6,
+        NOT_CONVERGED: not goal.success,
+    }
+    note = joined(stock.note, *(words for words, applies in doubts.items() if applies))
 
     def length_errors(*values: float) -> np.ndarray:
         predicted = _predicted(stock, life.override(**dict(zip(growth, values, strict=True))))
-        return (observations.mean_length(predicted) - observations.mean_length(measured)).values.ravel()
+        return (observations.mean_length(predicted) - observations.mean_length(measured)).values[left]
 
     life = life.override(**dict(zip(growth, density_dependent(length_errors, 2.5), strict=True)))
     columns = {
@@ -103,7 +119,25 @@ def estimate(data: Stock, first: int = 1973, last: int = 1980) -> Estimates:
         for kind, array in (("predicted", _predicted(stock, life)), ("measured", measured))
     }
     start = observations.population(stock, np.full(observations.RECRUIT_AGE, HALF_SPAWNERS))
-    return Estimates(Life(life, start, last, stock.note), 2 * goal.cost, stock.label(pd.DataFrame(columns)))
+    return Estimates(
+        Life(life, start, int(stock.years[-1]), note), 2 * goal.cost, labelled(pd.DataFrame(columns), note)
+    )
+
+
+def recruit_lengths(data: Stock) -> pd.DataFrame:
+    """Figure 2, (year class, length): billions at age 2."""
+    young = observations.recruited(data).isel(age=0).dropna("year")
+    table = pd.DataFrame(young.values, young.year.values - observations.RECRUIT_AGE, young.length.values)
+    return data.label(table[table.sum(axis=1) > 0].rename_axis(index="year_class", columns="length"))
+
+
+def recruit_sizes(data: Stock, strengths: Sequence[float] = STRENGTHS) -> pd.DataFrame:
+    """Figure 3, by year class: its `strength` at age 2 in billions, its `mean_length`, and the strength that it is
+    `pooled_with` to give the lengths of new recruits."""
+    numbers = recruit_lengths(data)
+    strength, levels = numbers.sum(axis=1), np.sort(strengths)
+    table = {"strength": strength, "mean_length": numbers @ numbers.columns.to_numpy() / strength}
+    return data.label(pd.DataFrame(table).assign(pooled_with=levels[observations.nearest(strength.to_numpy(), levels)]))
 
 
 def _predicted(stock: Stock, life: LifeCycle) -> xr.DataArray:

@@ -64,6 +64,7 @@ def read_cod(source: Source, winter: int | None = None, **options: Any) -> xr.Da
                 raise DataError(f"{table.source}: consumption must be in kg or g for each cod.")
             cells["consumption"] = table.numbers("consumption", missing=True) * (grams / 1000)
         account_for_columns(table, [*cells, "number"], "warning")
+        _check_growing(table, cells)
         frame = finished(table, cells.set_index(["year", "age"]))
         return frame.to_xarray().assign_attrs(note=frame.attrs["note"], source=name_of(source))
 
@@ -76,6 +77,8 @@ def read_sam_cod(numbers: Source | Sequence[Source], weight: Source, mature: Sou
         sizes = {"weight": _by_age(weight, "weight", settings), "mature": _by_age(mature, "mature", settings)}
     note, counts = joined(*(each.attrs["note"] for each in (*parts, *sizes.values()))), parts[0]
     for later, source in zip(parts[1:], runs[1:], strict=True):
+        if (lacking := counts.columns.difference(later.columns)).size:
+            _warn(f"{name_of(source)}: no column for age {lacking[0]}, which the table before has.")
         if (both := counts.index.intersection(later.index)).size:
             _warn(f"{name_of(source)}: its cod of {year_ranges(both.to_numpy())} replace those of the table before.")
         counts = pd.concat([counts.drop(both), later]).sort_index()
@@ -123,13 +126,14 @@ def read_parameters(source: Source) -> pd.DataFrame:
 
 def _by_age(source: Source, name: str, settings: Options) -> pd.DataFrame:
     """(year, age), from a table with ages across or down."""
-    table = read_table(source, settings, "year").of_year()
+    table = read_table(source, settings, "year", of_cod=name).of_year()
     table, cells = keyed(table if "age" in table else table.melted("age", age_label, name))
     if name == "number":
         cells[name] = _numbers(table, usual=1e-6)
     else:
         cells[name] = _weight(table, usual=1000.0) if name == "weight" else _share(table, name, missing=True)
     account_for_columns(table, cells, "warning")
+    _check_growing(table, cells)
     frame = finished(table, cells.pivot(index="year", columns="age", values=name))
     frame.attrs["plus_group"] = table.ages()[1]
     return frame
@@ -152,6 +156,9 @@ def _weight(table: Table, usual: float | None = None) -> pd.Series:
             f"{table.source}: the heaviest cod weigh {weight.max():.3g} kg. State the unit in the header, as in "
             "weight_kg, or set the option weight_unit."
         )
+    present = table.measured("number", "number") > 0 if "number" in table else True
+    if (zero := (weight == 0) & present).any():
+        raise table.error(zero.idxmax(), "the weight is 0. Leave it blank if there were no such cod.")
     return weight
 
 
@@ -160,6 +167,17 @@ def _share(table: Table, name: str, missing: bool = False) -> pd.Series:
     if (share > 1).any():
         raise table.error((share > 1).idxmax(), f"{name} must be a share from 0 to 1.")
     return share
+
+
+def _check_growing(table: Table, cells: pd.DataFrame) -> None:
+    """Older cod are heavier and more often mature, so a sharp fall is a slip."""
+    ordered = cells.reset_index(names="line").sort_values(["year", "age"])
+    for name in (name for name in ("weight", "mature") if name in cells):
+        values = ordered[name].where(ordered[name] > 0) if name == "weight" else ordered[name]
+        before = ordered[name].groupby(ordered["year"]).cummax()
+        if (fall := values < (before / 3 if name == "weight" else before - 0.5)).any():
+            line, year, age = ordered.loc[fall.idxmax(), ["line", "year", "age"]].astype(int)
+            table.report("warning", f"on line {line}, {name!r} at age {age} in {year} is far below a younger age's")
 
 
 def _warn(message: str) -> None:

@@ -9,15 +9,22 @@ from ..limits import MAX_AGE, MAX_YEARS
 from .grids import Grid, check_cells
 
 MARK = "lowestoft layout"
-_CATCH_NUMBERS = 2
-_QUANTITIES = {1: "landings in tonnes", 3: "catch weights", 4: "stock weights", 5: "mortality", 6: "maturity"}
+_WANTED = {"": ("Catch numbers", 2), "weight": ("Stock weights", 4), "mature": ("Shares mature", 6)}
+_QUANTITIES = {
+    1: "landings in tonnes",
+    2: "catch numbers",
+    3: "catch weights",
+    4: "stock weights",
+    5: "mortality",
+    6: "maturity",
+}
 _PAIR = r'[ \t"]*(\d+)[\s,;"]+(\d+)(?![\d.])'
 _HEAD = (_PAIR, r'[ \t"]*([12]\d{3})[\s,;"]+([12]\d{3})(?![\d.])', _PAIR, r'[ \t"]*(\d)(?![\d.]|[\s,;"]+[\d.])')
 """Below the title: sex and quantity, the first and last year, the first and last age, and the form of the values."""
 
 
-def catch_grid(text: str, path: Path) -> Grid | None:
-    """As a table of years by ages; None if the text is in another layout."""
+def catch_grid(text: str, path: Path, of_cod: str = "") -> Grid | None:
+    """As a table of years by ages; None if the text is in another layout. `of_cod` asks for other than the catch."""
     lines = ((n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"'))
     top = list(islice(lines, 14))
     for at in range(len(top) - 4):
@@ -27,12 +34,11 @@ def catch_grid(text: str, path: Path) -> Grid | None:
     else:
         return None
     _, quantity, first, last, youngest, oldest, form = (int(x) for each in found if each for x in each.groups())
-    if quantity != _CATCH_NUMBERS or form != 1:
+    what, wanted = _WANTED.get(of_cod, ("", None))
+    if quantity != wanted or form != 1:
         holds = _QUANTITIES.get(quantity, f"quantity {quantity}") if form == 1 else f"values of form {form}"
-        raise DataError(
-            f"{path}, line {top[at + 3 * (form != 1)][0]}: this Lowestoft file holds {holds}. Catch numbers by year "
-            "and age are quantity 2 and form 1."
-        )
+        hint = f"{what} by year and age are quantity {wanted} and form 1" if wanted else "Give a table of years by ages"
+        raise DataError(f"{path}, line {top[at + 3 * (form != 1)][0]}: this Lowestoft file holds {holds}. {hint}.")
     years, ages = range(first, last + 1), range(youngest, oldest + 1)
     if not (0 < len(years) <= MAX_YEARS and youngest <= oldest <= MAX_AGE):
         raise DataError(f"{path}, line {top[at + 1][0]}: years {first}-{last} and ages {youngest}-{oldest} cannot be.")

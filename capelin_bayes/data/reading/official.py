@@ -37,6 +37,8 @@ def read_official(source: Source, **options: Any) -> pd.DataFrame:
         for key, pattern in COLUMNS.items():
             for name in table.cells:
                 if found := re.fullmatch(rf"(?:{pattern})(?P<unit>kt|t|tonnes)?", squeezed(name)):
+                    if key in values:
+                        raise DataError(f"{table.source}: two columns give {key}. Remove one.")
                     unit = found["unit"] or table.units[name]
                     values[key] = table.converted(table.numbers(name, missing=True), "biomass", unit, "biomass_unit")
                     used.append(name)

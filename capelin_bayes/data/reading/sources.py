@@ -1,5 +1,6 @@
 """From a path or an object to its tables."""
 
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -13,14 +14,17 @@ from .layout import as_asked, has_header, table_of
 from .options import Options, name_of
 from .table import Table
 from .text import decode, read_bytes
-from .vocabulary import tidied
+from .vocabulary import YEAR, tidied
 
 type Source = str | Path | pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset
 
 
-def read_tables(source: Source, options: Options, *needs: str) -> list[Table]:
-    """The tables of a source; of several, only those that have one of the columns `needs`."""
-    grids = _grids(source, options)
+def read_tables(source: Source, options: Options, *needs: str, of_cod: str = "") -> list[Table]:
+    """The tables of a source; of several, only those that have one of the columns `needs`.
+
+    `of_cod` names what a table of years by ages holds. Its years may then lack a header, as R and pandas write them.
+    """
+    grids = _grids(source, options, of_cod)
     if grids and grids[0].sheet and options.apply("sheet") is not None:
         names = [grid.sheet for grid in grids]
         if not (grids := [grid for grid in grids if grid.sheet == options.sheet]):
@@ -41,8 +45,8 @@ def read_tables(source: Source, options: Options, *needs: str) -> list[Table]:
     return [as_asked(table) for table in tables.values()]
 
 
-def read_table(source: Source, options: Options, *needs: str) -> Table:
-    table, *more = read_tables(source, options, *needs)
+def read_table(source: Source, options: Options, *needs: str, of_cod: str = "") -> Table:
+    table, *more = read_tables(source, options, *needs, of_cod=of_cod)
     if more:
         raise DataError(
             f"{name_of(source)}: holds several tables ({table.sheet}, {more[0].sheet}). Set the option sheet."
@@ -50,7 +54,18 @@ def read_table(source: Source, options: Options, *needs: str) -> Table:
     return table
 
 
-def _grids(source: Source, options: Options) -> list[Grid]:
+def _with_year_header(text: str) -> str:
+    """If the first line has only ages, and the second starts with a year."""
+    found = re.match(
+        rf'(?:"")?[ ,;\t]*(?=(?:"?X?\d\d?\+?"?[ ,;\t]+)+[^\n]*\n *"?{YEAR.pattern}"?(?P<mark>[ ,;\t]))', text
+    )
+    return f"year{found['mark']}{text[found.end() :]}" if found else text
+
+
+def _grids(source: Source, options: Options, of_cod: str) -> list[Grid]:
+    unnamed = of_cod and isinstance(source, pd.DataFrame) and source.index.names == [None]
+    if unnamed and all(YEAR.fullmatch(str(label)) for label in pd.DataFrame(source).index):
+        source = pd.DataFrame(source).rename_axis("year")
     if isinstance(source, pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset):
         return [frame_grid(source, name_of(source))]
     if not isinstance(source, str | Path):
@@ -67,7 +82,8 @@ def _grids(source: Source, options: Options) -> list[Grid]:
     if stox2.is_report(text):
         grid = stox2.total_block(text, path, options)
     else:
-        grid = lowestoft.catch_grid(text, path) or text_grid(datras.only_ca(text), path)
+        text = _with_year_header(text) if of_cod else text
+        grid = lowestoft.catch_grid(text, path, of_cod) or text_grid(datras.only_ca(text), path)
     if assumed:
         grid.notes.append("not UTF-8, so read as Windows-1252; the option encoding names another code page")
     return [grid]

@@ -43,3 +43,9 @@ from .methods import states_beside as states_beside
 from .methods import yield_surface as yield_surface
 from .official import backtest as backtest
 from .official import bridge as bridge
+from .papers import cluster_ogives as cluster_ogives
+from .papers import length_densities as length_densities
+from .papers import maturation_sensitivity as maturation_sensitivity
+from .papers import moment_assessment as moment_assessment
+from .papers import ogive_ratio as ogive_ratio
+from .papers import recruit_lengths as recruit_lengths

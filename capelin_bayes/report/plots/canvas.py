@@ -44,6 +44,10 @@ def canvas(title: str, note: str, panels: int = 1, columns: int = 1, height: flo
     return figure, axes[:panels]
 
 
+def note_of(table: pd.DataFrame) -> str:
+    return table.attrs.get("note", "")
+
+
 def plain(text: object) -> str:
     """Keep Matplotlib from reading a user's text as mathematics, or hiding it from a legend."""
     escaped = readable(str(text)).replace("$", r"\$")

@@ -5,7 +5,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .canvas import GREY, INK, Plot, band, bars, canvas, colour, legend, plain, rows_named, state_colours, whole_years
+from .canvas import (
+    GREY,
+    INK,
+    Plot,
+    band,
+    bars,
+    canvas,
+    colour,
+    legend,
+    note_of,
+    plain,
+    rows_named,
+    state_colours,
+    whole_years,
+)
 
 if TYPE_CHECKING:
     from ...methods.catch_rates import CohortMaturation
@@ -19,7 +33,7 @@ if TYPE_CHECKING:
 def moving_averages(table: pd.DataFrame) -> Plot:
     """The table of `sequential.moving_averages`."""
     figure, axes = canvas(
-        "Moving averages of the yearly estimates, over the biomass (grey)", _note(table), 3, 1, 1.7, sharex=True
+        "Moving averages of the yearly estimates, over the biomass (grey)", note_of(table), 3, 1, 1.7, sharex=True
     )
     for ax, name in zip(axes, ("p1", "p2", "p3"), strict=True):
         behind = ax.twinx()
@@ -54,7 +68,7 @@ def clusters(result: "Clusters", elbow: pd.DataFrame) -> Plot:
 
 def states_beside(table: pd.DataFrame) -> Plot:
     """The table of `Clusters.beside`."""
-    figure, (ax,) = canvas("The state of each year, by method", _note(table), height=0.7 + 0.4 * table.shape[1])
+    figure, (ax,) = canvas("The state of each year, by method", note_of(table), height=0.7 + 0.4 * table.shape[1])
     usual = [state for state in ("collapse", "moderate", "high") if (table == state).any(axis=None)]
     states = list(dict.fromkeys([*usual, *np.unique(table)]))
     y = rows_named(ax, table.columns)
@@ -81,7 +95,7 @@ def cohort_maturation(result: "CohortMaturation", solved: pd.DataFrame | None = 
 
 def gonads(proportions: pd.DataFrame, overlap: pd.DataFrame) -> Plot:
     """The tables of `gonads.proportions` and `gonads.overlap`."""
-    figure, (ax,) = canvas("Share mature by each criterion, with 95% intervals", _note(proportions), height=3)
+    figure, (ax,) = canvas("Share mature by each criterion, with 95% intervals", note_of(proportions), height=3)
     table, x = proportions.join(overlap.filter(like="overlap")), np.arange(len(proportions))
     for i, name in enumerate(("length", "gonads", "difference", "overlap")):
         rows = table[[name, f"{name}_low", f"{name}_high"]].set_axis(["median", "q05", "q95"], axis=1)
@@ -151,12 +165,8 @@ def moment_fit(result: "MomentFit") -> Plot:
 
 
 def _surface(table: pd.DataFrame, name: str, title: str, label: str) -> tuple:
-    figure, (ax,) = canvas(title, _note(table))
+    figure, (ax,) = canvas(title, note_of(table))
     grid = table[name].unstack()
     figure.colorbar(ax.contourf(grid.index, grid.columns, grid.T, 12), label=label)
     ax.set(xlabel=grid.index.name, ylabel=grid.columns.name)
     return figure, ax
-
-
-def _note(table: pd.DataFrame) -> str:
-    return table.attrs.get("note", "")
