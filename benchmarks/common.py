@@ -1,6 +1,7 @@
 """What the studies share. Each prints its tables; refits resume from `out/benchmarks`."""
 
 import os
+import sys
 import warnings
 from pathlib import Path
 
@@ -18,6 +19,7 @@ LIGHT = {"chains": 2, "draws": 1000, "tune": 400, "thin": 1, "target_accept": 0.
 """For studies of hundreds of fits. They fall short of the verdict's ESS, so each study reports its diagnostics."""
 LIGHTER = LIGHT | {"draws": 500, "tune": 300}
 
+sys.path.append(str(ROOT / "tests"))  # for `experiments`
 FIGURES.mkdir(exist_ok=True)
 warnings.simplefilter("ignore", cb.ConvergenceWarning)
 

@@ -1,5 +1,6 @@
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import hypothesis
@@ -10,6 +11,8 @@ from scipy import stats
 import capelin_bayes as cb
 from capelin_bayes.model import graphs
 from capelin_bayes.model.records import Records
+from capelin_bayes.sampling.diagnostics import diagnose
+from capelin_bayes.sampling.nuts import STATS
 from capelin_bayes.sampling.samples import Samples, described
 
 hypothesis.settings.register_profile("quick", max_examples=15, derandomize=True, deadline=None, database=None)
@@ -25,17 +28,60 @@ def tiny_fit(data, spec, **settings):
         return cb.fit(data, spec, **{"seed": 1} | TINY | settings)
 
 
-def assert_recovered(draws, truth, prior, removed=0.75):
-    """The truth is in the 99% interval and outside the prior's central half, and the data removed most of the doubt.
+def pytest_addoption(parser):
+    parser.addoption("--no-likelihood", action="store_true", help="give each fit its prior; see docs/development.md")
 
-    `prior` is a SciPy distribution. With the likelihood switched off, the last check fails.
-    """
-    low, q05, q95, high = np.quantile(draws, [0.005, 0.05, 0.95, 0.995])
-    assert not 0.25 < prior.cdf(truth) < 0.75
-    assert low < truth < high
-    # On the prior's own normal scale, so that a skewed prior is no easier to beat.
-    width = np.ptp(stats.norm.ppf(prior.cdf([q05, q95]))) / (2 * 1.645)
-    assert width**2 < 1 - removed
+
+def pytest_configure(config):
+    if config.getoption("--no-likelihood"):
+        from capelin_bayes.fitting import run
+        from capelin_bayes.sampling import posterior
+
+        run.sample = posterior.sample = sample_the_prior
+
+
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if config.getoption("--no-likelihood") and item.get_closest_marker("recovery"):
+            item.add_marker(pytest.mark.xfail(strict=True, raises=AssertionError, reason="it has no likelihood"))
+
+
+def sample_the_prior(density, sampler, caveat="", **_):
+    """The posterior without a likelihood. Its draws are independent, so no test fails for want of convergence."""
+    sampler = replace(sampler, chains=4, draws=1000)
+    theta = prior_draws(density.model, 4000, seed=1)
+    stats = {
+        name: np.zeros((4, 1000), bool if "diverg" in name or "reached" in name else float) for name in STATS.values()
+    }
+    samples = Samples(theta, stats, 1.0, **described(density.model, theta))
+    return samples, diagnose(samples, sampler, caveat)
+
+
+def prior_draws(model, size, seed=0):
+    with np.errstate(all="ignore"):
+        return graphs.completed(model, graphs.draw_prior(model, size, np.random.default_rng(seed)))
+
+
+def assert_recovered(result, removed=0.75, **truths):
+    """Each truth is outside the central 60% of its prior, and inside the posterior's 99% interval. The data must also
+    have `removed` that share of the prior's variance, on the scale on which the prior is normal."""
+    prior = prior_draws(result.model, 4000)
+    for name, truth in truths.items():
+        draws = result.theta[name] if isinstance(result, cb.Fit) else result.draws(name)
+        cells = (x.reshape(len(x), -1).T for x in (draws, prior[name]))
+        for value, after, before in zip(np.broadcast_to(truth, draws.shape[1:]).ravel(), *cells, strict=True):
+            low, q05, q95, high = np.quantile(after, [0.005, 0.05, 0.95, 0.995])
+            rank = (np.searchsorted(np.sort(before), [q05, value, q95]) + 0.5) / (before.size + 1)
+            if 0.2 < rank[1] < 0.8:
+                raise ValueError(f"The test's truth for {name} is at the prior's {rank[1]:.0%} point.")
+            assert (np.ptp(stats.norm.ppf(rank[[0, 2]])) / 3.29) ** 2 < 1 - removed, f"{name} is too much its prior"
+            assert low < value < high, f"{name} misses its truth"
+    assert result.diagnostics().ok
+
+
+class OffCentre(cb.Truth):
+    def life_cycle(self):
+        return super().life_cycle().override(max_growth=1.6)
 
 
 def named(name):
@@ -82,6 +128,18 @@ def ragged(stock):
 @pytest.fixture(scope="session")
 def hmm(stock):
     return cb.fit(stock, "hmm", seed=1, progress=False)
+
+
+@pytest.fixture(scope="session")
+def unusual():
+    """A stock whose truth is far from the centres of the priors."""
+    changes = {"p3": 0.025, "spawner_survival": 0.15, "nu": 40.0, "survey_sd": 0.06, "mortality_sd": 0.8}
+    return cb.simulate(truth=OffCentre(p2=(12.8, 12.9, 13.0), **changes))
+
+
+@pytest.fixture(scope="session")
+def unusual_hmm(unusual):
+    return cb.fit(unusual, "hmm", seed=1, progress=False)
 
 
 @pytest.fixture(scope="session")

@@ -111,6 +111,7 @@ def test_predictive_checks_see_missing_year_effects(pooled, hmm):
     )
 
 
+@pytest.mark.recovery
 def test_sensitivity_tells_prior_from_data(stock):
     spec = cb.variant("pooled", priors={"p1": {"dist": "lognormal", "median": 0.5, "sigma": 0.01}})
     table = cb.sensitivity(cb.fit(stock, spec, seed=1, progress=False)).summary()
@@ -125,9 +126,13 @@ def test_mohns_rho_is_the_mean_relative_revision(pooled):
     assert cb.plots.retro(result).axes
 
 
+@pytest.mark.recovery
 def test_calibration_and_self_test_cover(stock, pooled):
     result = cb.calibrate(stock, "pooled", 30, **TINY)
     assert 0.8 <= result.summary()["coverage_90"].mean() <= 0.98
+    # The prior alone is calibrated too, but its median would not follow the truth.
+    for name in ("p2", "p3"):
+        assert result.table.xs(name, level="parameter")[["true", "median"]].corr("spearman").iloc[0, 1] > 0.7
     assert len(cb.plots.ranks(result).axes) == 5
     again = cb.self_test(pooled, 10, **TINY)
     assert again.summary()["coverage_90"].mean() >= 0.75

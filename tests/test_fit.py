@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from conftest import TINY, records_of, samples_of, tiny_fit
+from conftest import TINY, assert_recovered, records_of, samples_of, tiny_fit
 from scipy import stats
 from scipy.special import logsumexp
 
@@ -24,11 +24,20 @@ from capelin_bayes.sampling.settings import Sampler
 FORMATS = Path(__file__).parent / "formats"
 
 
+@pytest.mark.recovery
+def test_a_truth_far_from_the_priors_is_recovered(unusual_hmm, unusual):
+    truth = {name: unusual.truth[name].values for name in unusual.truth}
+    assert_recovered(unusual_hmm, **{name: truth[name] for name in ("p2_state", "p3", "nu", "survey_sd")})
+    assert_recovered(unusual_hmm, removed=0.5, **{name: truth[name] for name in ("spawner_survival", "mortality_sd")})
+
+
+@pytest.mark.recovery
 def test_simulated_truth_is_recovered(hmm, stock):
     assert hmm.diagnostics().ok
     for name in ("p3", "spawner_survival", "mortality_sd", "survey_sd", "nu", "p1_state", "p2_state"):
         low, high = hmm.idata["posterior"][name].quantile([0.005, 0.995], ["chain", "draw"])
         assert ((low < stock.truth[name]) & (stock.truth[name] < high)).all(), name
+    assert (hmm.theta["p2_state"].std(axis=0) < 0.5).all()  # the prior's is about 0.9
     assert np.mean(hmm.state_probabilities().to_numpy().argmax(axis=1) == stock.truth["path"].values) > 0.75
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
-from conftest import TINY, samples_of, tiny_fit
+from conftest import TINY, assert_recovered, samples_of, tiny_fit
 from scipy import special, stats
 from test_compiling import assert_gradient
 
@@ -246,6 +246,12 @@ def test_what_the_data_cannot_give_is_refused(stock):
         cb.Fit(design, Sampler(), samples_of(design, near_start(design))).biomass()
 
 
+@pytest.mark.recovery
+def test_a_truth_far_from_the_priors_is_recovered(unusual):
+    assert_recovered(cb.fit(unusual, "latent", seed=1, progress=False), p2=12.9, p3=0.025, removed=0.5)
+
+
+@pytest.mark.recovery
 def test_it_finds_the_simulated_stock(latent, stock):
     """The simulator is a life-cycle model by length, and not this one."""
     assert latent.diagnostics().ok
@@ -286,10 +292,11 @@ def test_unseen_lengths_add_uncertainty_and_a_published_biomass_removes_it(stock
     assert (published[1:] < 0.5 * alone[1:]).all()
 
 
+@pytest.mark.recovery
 def test_staged_fish_give_the_slope_the_gap_and_the_hauls(stock):
     rng, haul = np.random.default_rng(1), np.arange(3000) // 50
     length = rng.integers(22, 36, 3000) / 2
-    logit = 4 * 0.3 * (length - 14 - 1.2) + rng.normal(0, 0.8, 60)[haul]
+    logit = 4 * 0.3 * (length - 14 - 1.2) + rng.normal(0, 1.4, 60)[haul]
     fish = pd.DataFrame(
         {"year": 2019, "station": haul, "length": length, "mature": rng.random(3000) < special.expit(logit)}
     )
@@ -297,9 +304,7 @@ def test_staged_fish_give_the_slope_the_gap_and_the_hauls(stock):
     with pm.Model() as model:
         gap, sd = pm.Normal("gap"), pm.HalfNormal("haul_sd")
         cb.observe_staged_fish(data, pm.LogNormal("p1", 0, 1), 14.0, gap=gap, haul_sd=sd)
-    found = sample_model(model, "Gonads", ["p1", "gap", "haul_sd"], draws=500).summary()
-    assert ((found["q05"] < [0.3, 1.2, 0.8]) & (found["q95"] > [0.3, 1.2, 0.8])).all()
-    assert (found["q95"] / found["q05"] < 1.7).all()
+    assert_recovered(sample_model(model, "Gonads", ["p1"]), p1=0.3, gap=1.2, haul_sd=1.4)
     whole = cb.build_model(data, "latent")
     assert {rv.name for rv in graphs.parents(whole, whole["staged"].owner.inputs)} >= {"p1", "p2", "gonad_gap"}
 
@@ -408,6 +413,7 @@ def test_report_with_both_families_and_states(stock, tmp_path):
     assert pd.read_csv(tmp_path / "ahead" / "outlook.csv")["catch_median"].tolist() == [10, 10]
 
 
+@pytest.mark.recovery
 def test_newfoundland_shows_its_crash(outside):
     folder = outside / "newfoundland"
     beside = {"mature": next(folder.glob("*perMat*")), "biomass": next(folder.glob("*biomass*"))}
@@ -425,6 +431,7 @@ def test_newfoundland_shows_its_crash(outside):
         cb.advise(fit, allow_unconverged=True)
 
 
+@pytest.mark.recovery
 def test_the_2016_survey_missed_most_of_the_stock(barents):
     seen = cb.fit(barents, "latent", seed=1, progress=False).share_seen()
     assert (seen["median"].idxmin(), seen.loc[2016, "q95"] < 0.6) == (2016, True)

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import assert_recovered
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -79,10 +80,11 @@ def test_pattern_and_weight_correction_are_ratios(stock):
     )
 
 
-def test_growth_of_the_simulator_is_recovered(life):
-    assert life.posterior.diagnostics().ok
+@pytest.mark.recovery
+def test_growth_of_the_simulator_is_recovered(unusual_hmm):
+    life = cb.life_cycle(unusual_hmm)
     assert life.parameters.weight_exponent == pytest.approx(3.1, abs=0.01)
-    assert np.median(life.parameters.max_growth) == pytest.approx(3.0, rel=0.1)
+    assert_recovered(life.posterior, max_growth=1.6)
     assert cb.plots.recruitment(life).axes
 
 

@@ -1,25 +1,32 @@
 """Each method against a closed form or a simulated truth."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
+from conftest import assert_recovered, prior_draws
+from experiments import BY_LENGTH, staged_capelin, station_experiment, stock_by_length
+from scipy import stats
 from scipy.special import expit, ndtr
 
 import capelin_bayes as cb
 from capelin_bayes.errors import RangeWarning
-from capelin_bayes.methods import catch_rates, clusters, conversions, criteria, gonads, moment_fit, pairs, protomoments
+from capelin_bayes.methods import (
+    catch_rates,
+    clusters,
+    conversions,
+    criteria,
+    gonads,
+    moment_assessment,
+    moment_fit,
+    pairs,
+    protomoments,
+)
+from capelin_bayes.model import graphs
 
 COD = protomoments.Model(120, 0.12, 0.2, 35, 70)
-
-
-def assert_recovered(posterior, **truths):
-    assert posterior.diagnostics().ok
-    for name, truth in truths.items():
-        low, high = np.quantile(posterior.draws(name), [0.005, 0.995], axis=0)
-        assert np.all((low < truth) & (truth < high)), name
 
 
 def pairs_along(path, rng):
@@ -32,11 +39,17 @@ def test_markov_test_finds_a_longer_memory():
     assert table.loc["order 1 against 2", "p_value"] < 0.01
 
 
+@pytest.mark.recovery
 def test_hidden_states_of_pairs():
-    path = np.repeat([0, 1, 2, 1, 0, 2], 8)
+    """The priors of the means sit at the clusters, so only the chain can be far from its prior: it seldom stays."""
+    path = np.tile([0, 1, 2], 16)
     table = pairs_along(path, np.random.default_rng(0))
     found = pairs.fit_pairs(table)
-    assert_recovered(found, p2=np.array([12.6, 12.8, 14.5]))
+    assert found.diagnostics().ok
+    # With the states known, each row's Dirichlet(3, 1, 1) prior gains its 16 or 15 moves.
+    moves = np.array([[3, 17, 1], [1, 3, 17], [16, 1, 3]])
+    np.testing.assert_allclose(found.draws("transition").mean(axis=0), moves / moves.sum(axis=1)[:, None], atol=0.01)
+    assert (found.draws("p2").std(axis=0) < prior_draws(found.model, 1000)["p2"].std(axis=0) / 2).all()
     # States this distinct are as good as known, so the answer is each one's mean.
     np.testing.assert_allclose(
         np.median(found.draws("p1"), axis=0), np.exp(np.log(table["p1"]).groupby(path).mean()), rtol=0.01
@@ -51,18 +64,23 @@ def cohort_rates(share, rng, noise):
     return pd.DataFrame(rates * rng.lognormal(0, noise, rates.shape), columns=range(2, 7))
 
 
+@pytest.mark.recovery
 def test_catch_rates_give_back_the_maturation():
-    rng, mean = np.random.default_rng(0), np.array([-1.3, 0.5, 1.2, 2.0])
+    rng, mean = np.random.default_rng(0), np.array([-2.5, -1.5, 1.4, 2.0])
     share = expit(mean + rng.normal(0, 0.3, (15, 4)))
     np.testing.assert_allclose(catch_rates.maturation(cohort_rates(share, rng, 0)), share)
     assert catch_rates.spawning_mortality(-np.log(catch_rates.survival(0.6, 0.3, 1.7)), 0.6) == pytest.approx(1.7)
-    assert_recovered(catch_rates.fit_catch_rates(cohort_rates(share, rng, 0.3)), mean_logit=mean, error_sd=0.3)
+    assert_recovered(catch_rates.fit_catch_rates(cohort_rates(share, rng, 0.25)), 0.5, mean_logit=mean, error_sd=0.25)
 
 
 def test_gonad_proportions_weigh_stations():
     fish = pd.DataFrame({"station": [1, 1, 1, 2], "length": [15, 15, 12, 12], "age": 2, "stage": [3, 1, np.nan, 1]})
     row = gonads.proportions(fish).iloc[0]
-    assert [row["length"], row["gonads"]] == pytest.approx([0.5, 0.75 * 0.5])
+    assert row[["length", "gonads", "measured", "staged"]].tolist() == pytest.approx([2 / 3, 1 / 3, 4, 3])
+    row = gonads.proportions(fish, weights={1: 1, 2: 3}).iloc[0]
+    assert [row["length"], row["gonads"]] == pytest.approx([1 / 4, 1 / 8])
+    table = gonads.proportions(pd.concat([fish.assign(year=1), fish.assign(year=2, stage=np.nan)]))
+    assert table.loc[2, ["length", "gonads"]].isna().all()
     assert "1 mature fish" in gonads.overlap(fish)["reason"].item()
     with pytest.raises(cb.DataError, match="Map every stage"):
         gonads.proportions(fish.assign(stage=61))
@@ -81,18 +99,42 @@ def test_bootstrap_covers_despite_clustering():
     assert table["differs"].all()
 
 
+def test_errors_of_stations_have_their_closed_form():
+    """Stations of 25 fish, whose shares are Beta(1, 3): the variance of one is p q (1 + 24 / 5) / 25."""
+    rng, station = np.random.default_rng(0), np.repeat(np.arange(1000), 25)
+    mature = rng.random(station.size) < rng.beta(1, 3, 1000)[station]
+    fish = pd.DataFrame(
+        {"station": station, "length": rng.normal(14, 1, station.size), "age": 2, "stage": 1 + 2 * mature}
+    )
+    exact = {"length_rse": np.sqrt(1 / 25_000), "gonads_rse": np.sqrt(3 * (1 + 24 / 5) / 25_000)}
+    found = criteria.relative_errors(gonads.counts(fish)).iloc[0]
+    assert found[list(exact)].tolist() == pytest.approx(list(exact.values()), rel=0.06)
+    # The paper's bootstrap draws fish within stations that it has drawn, and so counts their variance twice.
+    assert gonads.proportions(fish)["length_rse"].item() == pytest.approx(np.sqrt(2) * exact["length_rse"], rel=0.1)
+
+
 def test_overlap_of_two_normals():
     mature = np.arange(20_000) % 2
     fish = pd.DataFrame({"length": np.random.default_rng(0).normal(12 + 2 * mature), "stage": 1 + 2 * mature})
     assert gonads.overlap(fish, age=None, replicates=20)["overlap"].item() == pytest.approx(2 * ndtr(-1), abs=0.015)
 
 
+def test_densities_are_those_of_the_lengths():
+    mature = np.arange(40_000) % 2
+    fish = pd.DataFrame({"length": np.random.default_rng(0).normal(12 + 2 * mature), "stage": 1 + 2 * mature})
+    table = gonads.densities(fish, age=None)
+    length = table.index.get_level_values("length").to_numpy()
+    np.testing.assert_allclose(table, stats.norm.pdf(length[:, None], [12, 14]), atol=0.015)
+    assert cb.plots.length_densities(table).axes
+
+
+@pytest.mark.recovery
 def test_ogive_from_fish_with_stations_and_years():
     rng = np.random.default_rng(0)
-    station, year, length = rng.integers(20, size=3000), rng.integers(6, size=3000), rng.normal(14, 1.5, 3000).round()
-    middle = 13.8 + rng.normal(0, 0.4, 20)[station] + rng.normal(0, 0.3, 6)[year]
-    found = cb.fit_ogive(length, rng.random(3000) < expit(2.4 * (length - middle)), station, year)
-    assert_recovered(found, p1=0.6, p2=13.8, station_sd=0.4, year_sd=0.3)
+    station, year, length = rng.integers(40, size=4000), rng.integers(20, size=4000), rng.normal(12, 1.5, 4000).round()
+    shift = rng.normal(0, 1.5, 40)[station] + rng.normal(0, 1.4, 20)[year]
+    found = cb.fit_ogive(length, rng.random(4000) < expit(4.4 * (length - 14.8) + shift), station, year)
+    assert_recovered(found, p1=1.1, p2=14.8, station_logit_sd=1.5, year_logit_sd=1.4)
 
 
 @pytest.mark.parametrize(
@@ -103,21 +145,34 @@ def test_ogive_refuses_unusable_fish(length, mature):
         cb.fit_ogive(length, mature)
 
 
+@pytest.mark.recovery
 def test_gap_between_criteria(stock):
-    rng, biomass = np.random.default_rng(0), stock.biomass.to_series().iloc[:25]
-    logit = rng.normal(0, 0.8, 25)
-    gap = 1.2 - 0.4 * (np.log2(biomass) - np.log2(biomass).mean()) + rng.normal(0, 0.3, 25)
-    counts = {
-        "measured": 500,
-        "staged": 400,
-        "mature_by_length": rng.binomial(500, expit(logit)),
-        "mature_by_gonads": rng.binomial(400, expit(logit - gap)),
-    }
-    found = criteria.fit_gap(stock, pd.DataFrame(counts, biomass.index))
-    assert_recovered(found, mean_gap=1.2, slope=-0.4, gap_sd=0.3)
+    """From single fish at stations that differ widely."""
+    rng, biomass = np.random.default_rng(0), stock.biomass.to_series().iloc[:30]
+    logit = rng.normal(0.5, 0.5, 30)
+    gap = 2.2 - 0.9 * (np.log2(biomass) - np.log2(biomass).mean()).to_numpy() + rng.normal(0, 0.3, 30)
+    shares = expit([logit, logit - gap])
+    # A station's two shares are Beta, with the year's as their means, and go together.
+    at_station = stats.beta.ppf(rng.random((30, 40)), 4 * shares[..., None], 4 * (1 - shares[..., None]))
+    long, ripe = (rng.random((30, 40, 20)) < at_station[..., None]).reshape(2, -1)
+    fish = pd.MultiIndex.from_product([biomass.index, range(40), range(20)], names=["year", "station", "n"])
+    fish = fish.to_frame(index=False).assign(age=2, length=13 + 2 * long, stage=1 + 2 * ripe)
+    found = criteria.fit_gap(stock, counts := gonads.counts(fish))
+    assert_recovered(found, mean_gap=2.2, slope=-0.9, gap_sd=0.3)
     bounds = criteria.biomass_bounds(stock, found)
-    truth = bounds["length"] * expit(logit - gap) / expit(logit)
-    assert truth.between(bounds["gonads_q05"], bounds["gonads_q95"]).mean() >= 0.76
+    assert (bounds["length"] * shares[1] / shares[0]).between(bounds["gonads_q05"], bounds["gonads_q95"]).mean() >= 0.76
+    with pytest.warns(cb.DataWarning, match="intervals are too narrow"):
+        assert "independent" in criteria.fit_gap(stock, counts.drop(columns="stations")).note
+
+
+@pytest.mark.recovery
+def test_bounds_cover_when_real_stations_are_drawn(outside, stock):
+    fish, rng = staged_capelin(outside), np.random.default_rng(0)
+    runs = [station_experiment(fish, stock, rng, spread=0.7) for _ in range(6)]
+    assert 0.8 <= np.mean([covered for covered, _ in runs]) <= 0.97
+    covered, gap = station_experiment(fish, stock, rng, years=48)
+    assert covered.mean() >= 0.8
+    assert np.median(gap.draws("gap_sd")) < 0.15  # the truth is 0, and fish taken as independent give 0.2 or more
 
 
 def test_moments_grow_as_the_fish_do():
@@ -160,25 +215,83 @@ def test_conversions_approach_the_sums_over_length():
     np.testing.assert_allclose(protomoments.moments(fish, length / 3, 70) @ forms @ state, eaten, rtol=0.06)
 
 
-def test_moment_fit_recovers_a_stock_simulated_by_length():
-    rng, length = np.random.default_rng(0), np.arange(5.125, 21, 0.25)
-    growth = np.maximum(1 - np.abs((19 - (19 - length[:, None]) * np.exp(-0.5)) - length) / 0.25, 0)
-    old, years = np.exp(-0.5 * (length - 15) ** 2), []
-    for _ in range(30):
-        young = rng.lognormal(2.5, 0.5) * np.exp(-0.5 * ((length - rng.normal(12.5, 0.9)) / 1.3) ** 2)
-        years.append(np.array([young, old]) * rng.lognormal(0, 0.1) * rng.lognormal(0, 0.05, (2, length.size)))
-        old = ((young + old) * expit(1.6 * (14 - length)) * np.exp(-0.6 * rng.lognormal(0, 0.3))) @ growth
-    numbers = xr.DataArray(years, {"year": np.arange(2000, 2030), "age": [2, 3], "length": length})
-    found = moment_fit.fit_moments(
-        cb.Stock.from_arrays(numbers, 0.004 * numbers.length**3 * xr.ones_like(numbers.year), simulated=True),
-        draws=2000,
-    )
-    assert_recovered(found, p1=0.4, p2=14, p3=0.05, l_infinity=19, k=0.5)
+def test_regression_on_a_simulated_stock_beats_fitting_the_curve():
+    stocks, others = protomoments.simulacrum(COD), protomoments.simulacrum(COD, max_f=0.8, seed=2)
+    length = stocks.columns.to_numpy()
+    state = protomoments.moments(others, length, 70)
+    for curve in (conversions.logistic(50, 0.2), conversions.gill_net(60, 10)):
+        exact = protomoments.moments(others * curve(length), length, 70)
+        regressed, fitted = (
+            np.sqrt(np.mean((state @ each.matrix.T / exact - 1) ** 2, axis=0))
+            for each in (conversions.regress(curve, stocks, 70), conversions.approximate(curve, length, 70))
+        )
+        assert regressed.max() < min(0.15, fitted.max())
+    with pytest.raises(cb.DataError, match="five or more stocks"):
+        conversions.regress(curve, stocks.head(4), 70)
 
 
+def test_predation_in_the_update_follows_the_fish_by_length():
+    length, predator = np.arange(10, 41, 1.0), np.arange(40, 121, 4.0)
+    fish, hunters, model = np.exp(-length / 10), np.exp(-predator / 25), protomoments.Model(45, 0.3, 0.2, 10, 25)
+    rate = 0.02 * conversions.size_preference(length, predator)
+    mortality = rate @ (hunters * (predator / 25) ** 3)
+    assert mortality.max() > 0.4 > 0.2 > mortality.min()
+    forms = conversions.predation(rate, length, predator, 25, fish, hunters)
+    state = protomoments.moments(fish, length, 25)
+    found = model.update(state, 0 * state, 0.0, forms @ protomoments.moments(hunters, predator, 25))
+    exact = protomoments.moments(fish * np.exp(-0.2 - mortality), 45 - (45 - length) * np.exp(-0.3), 25)
+    np.testing.assert_allclose(found, exact, rtol=0.015)
+
+
+@pytest.mark.recovery
+def test_assessment_from_moments_finds_a_stock_simulated_by_age():
+    rng, length, years = np.random.default_rng(0), COD.length_at_age(30), pd.RangeIndex(1980, 2010)
+    fish, stocks, catches = 100 * np.exp(-0.7 * np.arange(30)), [], []
+    trawl, survey = conversions.logistic(55, 0.15), conversions.logistic(35, 0.08)
+    for effort in np.interp(years, [1980, 1988, 1996, 2002, 2009], [0.5, 0.9, 0.05, 0.6, 0.3]):
+        stocks.append(fish)
+        total = 0.2 + effort * trawl(length)
+        catches.append(fish * (1 - 0.2 / total) * (1 - np.exp(-total)))
+        fish = np.append(rng.lognormal(np.log(100), 0.8), (fish * np.exp(-total))[:-1])
+    stocks, catches = (pd.DataFrame(x, years, length) for x in (stocks, catches))
+    seen = 0.01 * stocks * survey(length) * rng.lognormal(0, 0.15, (30, 1)) * rng.lognormal(0, 0.1, stocks.shape)
+    selection = conversions.regress(survey, protomoments.simulacrum(COD, 0.8), 70)
+    index = 3 * stocks.iloc[:, 0] * rng.lognormal(0, 0.2, 30)
+    found = moment_assessment.assess_moments(COD, catches, seen.drop([1985, 1999]), index, selection)
+    assert_recovered(found, recruit_sd=0.8, recruit_index_sd=0.2, removed=0.5)
+    truth, biomass = stocks @ (length / 70) ** 3, found.biomass()
+    assert np.log(biomass["median"] / truth).abs().median() < 0.1
+    assert truth.between(biomass["q05"], biomass["q95"]).mean() >= 0.75
+    idle, fished, ruined = (found.project(tac, 4) for tac in (0, 0.2 * truth.iloc[-1], 3 * truth.iloc[-1]))
+    assert idle["median"].iloc[0] == fished["median"].iloc[0]
+    # A catch in mid-year is worth its survival and growth over the other half year.
+    assert idle["median"].iloc[1] - fished["median"].iloc[1] == pytest.approx(0.2 * truth.iloc[-1], rel=0.3)
+    assert [idle["exhausted"].iloc[-1], ruined["exhausted"].iloc[-1]] == pytest.approx([0, 1], abs=0.02)
+    assert len(cb.plots.moment_assessment(found, fished).axes) == 2
+    with pytest.raises(cb.DataError, match="one row for every year"):
+        moment_assessment.assess_moments(COD, catches.drop(1990), seen)
+
+
+@pytest.mark.recovery
+def test_moment_fit_recovers_a_heavily_fished_stock():
+    assert_recovered(moment_fit.fit_moments(stock_by_length(np.random.default_rng(0), 0.6)), **BY_LENGTH)
+
+
+def test_moment_model_removes_the_whole_catch():
+    """With no mortality, each fish caught is one fish fewer a year on."""
+    fished = stock_by_length(np.random.default_rng(0), 0.6, years=8)
+    first = []
+    for stock in (fished, replace(fished, catch=0 * fished.catch)):
+        model = moment_fit.moment_model(stock)
+        theta = graphs.starting_values(model) | {"p3": np.array([1e-12])}
+        first.append(graphs.completed(model, theta)["expected"][0, 0])
+    assert first[1] - first[0] == pytest.approx(fished.catch.values[0, 0, 9] + fished.catch.values[1, 1, 7])
+
+
+@pytest.mark.recovery
 def test_ogive_from_many_fish_says_that_it_groups_lengths():
     rng = np.random.default_rng(0)
-    length = rng.normal(14, 1.5, 20_000)
-    found = cb.fit_ogive(length, rng.random(length.size) < expit(2.4 * (length - 13.8)))
-    assert_recovered(found, p1=0.6, p2=13.8)
+    length = rng.normal(11, 1.5, 20_000)
+    found = cb.fit_ogive(length, rng.random(length.size) < expit(4.4 * (length - 13.8)))
+    assert_recovered(found, p1=1.1, p2=13.8)
     assert "grouped to 0.003 cm" in found.verdict

@@ -129,6 +129,7 @@ def test_command_line_takes_a_file_and_a_name(tmp_path):
     assert main(["compare", *map(str, (tmp_path / "out" / "fits").iterdir()), "--models", f"{path}:probit"]) == 0
 
 
+@pytest.mark.recovery
 def test_extended_variant_feels_its_new_data(stock, pooled):
     def with_gonads(data):
         with cb.build_model(data, "pooled") as model:

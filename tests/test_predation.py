@@ -36,7 +36,7 @@ def simulated_cod(fit, appetite, half, k):
 
 @pytest.fixture(scope="module")
 def cod(rich):
-    return simulated_cod(rich, 40.0, 150.0, 1)
+    return simulated_cod(rich, 40.0, 120.0, 1)
 
 
 @pytest.fixture(scope="module")
@@ -44,15 +44,15 @@ def model(rich, cod):
     return cb.fit_predation(rich, cod, unit_sd=0.05)
 
 
+@pytest.mark.recovery
 def test_type_ii_is_recovered_and_wins_when_it_is_true(model):
-    typical = np.exp(np.log(model.winters["january"]).mean())
+    assert_recovered(model, appetite=40, half_saturation=120)
     assert model.response == 2
     assert model.comparison.loc[3, "behind"] > 0
-    assert_recovered(model.draws("appetite"), 40, stats.lognorm(1.5, scale=typical / 3))
-    assert_recovered(model.draws("half_saturation"), 150, stats.lognorm(1.5, scale=typical))
     assert "type III is" in model.verdict
 
 
+@pytest.mark.recovery
 def test_type_iii_wins_when_it_is_true(rich):
     model = cb.fit_predation(rich, simulated_cod(rich, 150.0, 800.0, 2), unit_sd=0.05)
     assert model.response == 3
@@ -69,6 +69,7 @@ def test_winter_density_agrees_with_plain_simulation(model):
     assert found == pytest.approx(special.logsumexp(density, b=1 / density.size), abs=0.05)
 
 
+@pytest.mark.recovery
 def test_consumption_by_month_triples_the_appetite(rich, cod):
     small = cod.assign(consumption=cod.consumption / 3)
     monthly = cb.fit_predation(rich, small, unit_sd=0.05, response=2, reported="month")

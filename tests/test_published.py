@@ -5,13 +5,16 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
+from experiments import staged_capelin
 
 import capelin_bayes as cb
+from capelin_bayes.advice import observations
 from capelin_bayes.errors import IdentifiabilityWarning, RangeWarning
 from capelin_bayes.methods import (
     catch_rates,
     clusters,
     conversions,
+    criteria,
     gonads,
     moment_fit,
     protomoments,
@@ -45,6 +48,28 @@ def test_jokar_chain_and_ratio():
     )
 
 
+def test_jokar_clusters_do_not_follow_the_biomass(barents):
+    found = clusters.cluster()
+    assert found.biomass(barents)["mean"].tolist() == approx([1087, 3626, 2844], abs=1)
+    assert [len(ax.lines) for ax in cb.plots.cluster_ogives(found).axes] == [8, 22, 17]
+
+
+def test_jokar_averages_cannot_come_from_table_1(barents):
+    yearly, printed = cb.published("jokar_1"), cb.published("jokar_2_averages")
+    table = sequential.regime_averages(yearly, barents)
+    np.testing.assert_allclose(table, [[0.315, 13.18, 0.0845, 30], [0.257, 13.81, 0.1027, 17]], rtol=0.002)
+    # Any split into two has one mean at or above that of all years.
+    assert printed["p3"].max() < yearly["p3"].mean() == approx(0.091, abs=0.0005)
+
+
+def test_jokar_figure_9():
+    pairs = cb.published("jokar_2")[["p1", "p2"]]
+    table = sequential.ratio_curves(pairs.loc["closed"], pairs.loc["open"])
+    np.testing.assert_allclose(table["fitted"], 1 / (1 + np.exp(1.5313 * (13.4701 - table.index))), atol=0.002)
+    assert (table["ratio"] - table["fitted"]).abs().max() == approx(0.025, abs=0.001)
+    assert len(cb.plots.ogive_ratio(table).axes) == 2
+
+
 def test_tmb_optimum(barents):
     table = sequential.pooled(barents.between(1972, 2010), [2])
     assert table["estimate"].tolist() == approx([0.1211370, 15.511044, 0.0663373, 2.337997], rel=1e-4)
@@ -71,13 +96,37 @@ def test_yearly_estimates_depend_on_their_start(barents):
 def test_carscadden_tables():
     catch, rates = cb.published("carscadden_3"), cb.published("carscadden_4")
     effort = catch[3] / rates[3].set_axis(rates.index + 3)  # the paper does not print it
-    off = (catch_rates.by_cohort(catch, effort.dropna()) / rates - 1).abs().stack().dropna()
-    assert (len(off), off.index[off > 0.011].tolist()) == (40, [(1973, 4), (1973, 5)])
+    off = (catch_rates.by_cohort(catch, effort.dropna()) / rates - 1).abs().drop(columns=3).stack().dropna()
+    assert (len(off), off.index[off > 0.011].tolist()) == (32, [(1973, 4), (1973, 5)])
     assert (catch_rates.total_mortality(rates) - cb.published("carscadden_4_z")).abs().max(axis=None) < 0.03
     off = (catch_rates.maturation(rates) - cb.published("carscadden_5")).abs().stack().dropna()
     assert (len(off), off.max() < 0.01) == (22, True)
     ranges = catch_rates.sensitivity(rates)[3].groupby("case").agg(["min", "max"]).round()
     assert ranges.to_numpy().tolist() == [[-15, -12], [13, 17], [-8, -7], [16, 18]]
+    rounded = catch_rates.sensitivity(rates, digits=2)
+    ranges = rounded[3].groupby("case").agg(["min", "max"])
+    np.testing.assert_allclose(ranges, [[-16.7, -10.5], [10.5, 16.7], [-10.5, -8.3], [15.8, 18.2]], atol=0.05)
+    assert len(cb.plots.maturation_sensitivity(rounded).axes) == 4
+
+
+def test_jourdain_table_1():
+    table = criteria.relative_errors()
+    assert table.loc[2003, "length"] == 109 / 185
+    errors = table["gonads_rse"]
+    assert [errors.min(), errors.max(), (errors > 0.25).sum()] == approx([0.14, 1.06, 14], abs=0.005)
+
+
+@pytest.mark.recovery
+def test_jourdain_gap_by_biomass(barents):
+    found = criteria.fit_gap(barents)
+    assert found.diagnostics().ok
+    assert found.summary().loc["slope"].tolist() == approx([-0.28, -0.59, 0.05], abs=0.03)
+    assert ((found.table()["q05"] > 0).sum(), len(found.table())) == (16, 16)
+
+
+def test_usual_spread_of_stations_is_that_of_the_real_fish(outside):
+    found = gonads.counts(staged_capelin(outside)).iloc[0]
+    assert found[list(criteria.STATION_SPREAD)].to_dict() == approx(criteria.STATION_SPREAD, abs=0.05)
 
 
 def test_pope_equation_17_and_spawning_biomass():
@@ -99,10 +148,16 @@ def test_pope_table_1_pattern():
     table = protomoments.against_ages(protomoments.Model(120, 0.12, 0.2, 35, 70))
     assert table["two_slope"].tolist() == approx([0.85, 0.84, 0.81, 0.74], abs=0.01)
     assert table["moments_slope"].tolist() == approx(cb.published("pope_1")["moments_slope"].tolist(), abs=0.03)
-    assert (table["moments_r2"] > table["two_r2"]).all()
+    r2 = [[0.95, 0.96, 0.97, 0.96], [0.98, 1.00, 1.00, 0.99]]
+    np.testing.assert_allclose(table[["two_r2", "moments_r2"]].T, r2, atol=0.005)
+    for natural, miss in ((0.1, 0.18), (0.3, 0.08)):
+        other = protomoments.against_ages(protomoments.Model(120, 0.12, natural, 35, 70))
+        assert (other["moments_slope"] - cb.published("pope_1")["moments_slope"]).abs().max() == approx(miss, abs=0.007)
 
 
 def test_polynomial_ogive_on_the_survey(barents):
+    error = moment_fit.polynomial_error(barents, 0.9, 13.9, "regression")["maturing_biomass"].abs()
+    assert [error.median(), error.max()] == approx([0.014, 0.184], abs=0.001)
     error = moment_fit.polynomial_error(barents, 0.9, 13.9)["maturing_biomass"].abs()
     assert [error.median(), error.max()] == approx([0.017, 0.365], abs=0.001)
 
@@ -113,11 +168,38 @@ def test_tjelmeland(barents):
     off = (found.table["count_predicted"] / printed["count"] - 1).abs()
     assert off.index[off > 0.06].tolist() == [(1974, 4)]
     assert (found.table["length_predicted"] - printed["length"]).abs().max() < 0.22
-    for weight, expected in ((1, [1422, 1213]), (1.25, [1555, 1665])):
-        curve = cb.yield_curve(found.life.override(spawner_weight=weight), np.arange(2, 8, 0.25), runs=1, years=80)
-        assert curve.msy.xs("msy", level="quantity")["median"].tolist() == approx(expected, rel=0.01)
+    curve = cb.yield_curve(found.life, np.arange(2, 8, 0.25), runs=1, years=80).msy["median"].unstack()
+    np.testing.assert_allclose(curve[["msy", "spawners"]], [[1422, 510], [1213, 460]], rtol=0.012)
+    pattern = observations.fishing_pattern(barents.between(1973, 1980))
+    assert pattern.tolist() == approx([0.074, 0.136, 0.160, 0.354], abs=0.0006)
 
 
+def test_tjelmeland_figures_2_and_3(barents):
+    early = barents.between(1972, 1980)
+    lengths, sizes = tjelmeland.recruit_lengths(early), tjelmeland.recruit_sizes(early)
+    assert sizes.index.tolist() == list(range(1970, 1979))
+    assert sizes["strength"].tolist() == approx(early.counts.sel(age=2).values.tolist())
+    assert sizes["strength"].corr(sizes["mean_length"]) == approx(-0.89, abs=0.005)
+    assert len(cb.plots.recruit_lengths(lengths, sizes, [1970, 1972]).axes) == 2
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "words"),
+    [
+        (2008, 2014, "no fish are predicted in 1 of the 12"),
+        (1985, 1989, "1988 has no fish of age 4"),
+        (2017, 2030, "four"),
+    ],
+)
+def test_tjelmeland_gives_a_result_or_a_reason(barents, first, last, words):
+    try:
+        said = repr(tjelmeland.estimate(barents, first, last))
+    except cb.DataError as error:
+        said = str(error)
+    assert words in said
+
+
+@pytest.mark.recovery
 def test_yelloweye_rockfish(outside):
     fish = cb.read_fish(outside / "individuals" / "YERockfish.csv", length_unit="cm")
     found = cb.fit_ogive(fish["length"], fish["mature"])
@@ -130,5 +212,5 @@ def test_gonads_of_2021(outside):
     fish = cb.read_fish(outside / "individuals" / "capelin2021.csv", length_unit="m", columns={"stage": "specialstage"})
     stages = {1: False, 2: False, 3: True, 4: True, 5: True}
     row = gonads.proportions(fish, stages=stages).iloc[0]
-    assert [row["length"], row["gonads"], row["measured"]] == approx([0.2775, 0.1914, 209], abs=1e-3)
+    assert [row["length"], row["gonads"], row["staged"]] == approx([0.2788, 0.1923, 208], abs=1e-3)
     assert gonads.overlap(fish, stages=stages, replicates=50)["overlap"].item() == approx(0.36, abs=0.01)

@@ -40,7 +40,17 @@ def polynomial_error(data: Stock, p1: float, p2: float, conversion: str = "curve
 
 
 def fit_moments(data: Stock, conversion: Literal["curve", "regression"] = "curve", **settings: Any) -> MomentFit:
-    """The state is the five moments of ages 2 and up. `settings` are those of `fit`.
+    """Sample `moment_model`. `settings` are those of `fit`."""
+    model, shown = moment_model(data, conversion), ["p1", "p2", "p3", "l_infinity", "k", "mortality_sd", "survey_sd"]
+    # The survey errors mix slowly: the usual 2,000 draws leave their ESS at about the verdict's limit.
+    usual = replace(SMALL_MODEL, draws=4000)
+    posterior = sample_model(model, "Proto-moment dynamics", shown, data.note, usual=usual, **settings)
+    older = recruited(data)[1:, 1:].sum(["age", "length"])
+    return MomentFit(**vars(posterior), observed=pd.Series(older.values, data.years[1:]))
+
+
+def moment_model(data: Stock, conversion: str = "curve") -> Any:
+    """A `pm.Model` whose state is the five moments of ages 2 and up.
 
     Each year it loses its maturing fish through the polynomial ogive, then a mortality that varies by year and the
     whole reported catch; it grows, and gains the surveyed recruits. Each age's catch has the lengths of its immature
@@ -93,12 +103,7 @@ def fit_moments(data: Stock, conversion: Literal["curve", "regression"] = "curve
         pm.Deterministic("expected", older[:, 0], dims="step")
         noise = pm.LogNormal("error_sd", np.log(0.5 * seen.std(axis=0)), 0.3, dims="seen")
         pm.StudentT("moments", nu=4, mu=older @ about / total, sigma=noise, observed=seen, dims=("step", "seen"))
-    shown = ["p1", "p2", "p3", "l_infinity", "k", "mortality_sd", "survey_sd"]
-    # The survey errors mix slowly: the usual 2,000 draws leave their ESS at about the verdict's limit.
-    posterior = sample_model(
-        model, "Proto-moment dynamics", shown, data.note, usual=replace(SMALL_MODEL, draws=4000), **settings
-    )
-    return MomentFit(**vars(posterior), observed=pd.Series(old[1:, 0], data.years[1:]))
+    return model
 
 
 def _projector(fish: np.ndarray, length: np.ndarray, scale: float, conversion: str) -> np.ndarray:
