@@ -78,6 +78,18 @@ def test_public_compiler_takes_over_when_the_internals_change(monkeypatch):
     assert (draws.mean(), draws.std()) == pytest.approx((3, 0.2), abs=0.015)
 
 
+def test_a_worker_compiles_and_this_process_takes_over_if_it_fails(tmp_path, monkeypatch):
+    values, here = np.linspace(2, 4, 25), cache._compiled_here
+    density, point = Density(normal_mean(values)), np.array([2.5])
+    for name, failing in (("worker", False), ("here", True)):
+        monkeypatch.setenv("CAPELIN_BAYES_CACHE", str(tmp_path / name))
+        monkeypatch.setattr(cache, "_compiled_here", here if failing else None)
+        if failing:
+            monkeypatch.setattr(sys, "executable", str(tmp_path / "no-python"))
+        assert cache.Compiled(density)(point)[1] == pytest.approx((values - 2.5).sum() - 2.5 / 10.3**2)
+        assert len(list((tmp_path / name / "compiled").iterdir())) == 1
+
+
 def test_kept_code_gives_the_same_bits_and_is_replaced_if_damaged(tmp_path):
     script = (
         "import numpy as np, capelin_bayes as cb\n"
@@ -85,7 +97,7 @@ def test_kept_code_gives_the_same_bits_and_is_replaced_if_damaged(tmp_path):
         "from capelin_bayes.model.design import make_design\n"
         "from capelin_bayes.sampling import cache\n"
         "compiles, compile = [], cache._compile\n"
-        "cache._compile = lambda density: compiles.append(1) or compile(density)\n"
+        "cache._compile = lambda *graphs: compiles.append(1) or compile(*graphs)\n"
         "density = density_of(make_design(cb.simulate(years=20), 'pooled'))\n"
         "results = map(cache.Compiled(density), density.starts(np.random.default_rng(0)))\n"
         "print(hash(tuple((value, *gradient) for value, gradient in results)), len(compiles))"

@@ -14,12 +14,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from pydantic import BaseModel
-from rich.console import Console
-from rich.markup import escape
-from rich.progress import MofNCompleteColumn, Progress
 
 from ..files import atomic, cache_folder, check_writable, user_path
 from ..model.own import OwnModel
+from ..progress import progress_bar
 from ..version import versions
 
 type Outcome = dict[str, Any]
@@ -56,10 +54,8 @@ def run_jobs[Key: Hashable](
     waiting = {key: arguments for key, arguments in jobs.items() if key not in done}
     if checkpoint and waiting:
         check_writable(paths[next(iter(waiting))])
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    bar = Progress(*columns, console=Console(stderr=True), disable=not (progress and waiting))
-    with bar, closing(_outcomes(function, waiting, executor)) as outcomes:  # type: ignore[type-var]
-        task = bar.add_task(escape(label), total=len(jobs), completed=len(done))
+    bar = progress_bar(label, len(jobs), len(done), progress and bool(waiting))
+    with bar as advance, closing(_outcomes(function, waiting, executor)) as outcomes:  # type: ignore[type-var]
         for key, outcome in outcomes:
             done[key] = {name: np.asarray(value)[()] for name, value in outcome.items()}
             # Only a store that the user asked for is worth failing for.
@@ -69,7 +65,7 @@ def run_jobs[Key: Hashable](
                 scratch.open("wb") as file,
             ):
                 np.savez(file, allow_pickle=False, **done[key])
-            bar.advance(task)
+            advance()
     if not checkpoint:
         for path in paths.values():
             with suppress(OSError):

@@ -56,7 +56,7 @@ def sample(
         raise SpecError(
             f"these settings would hold {values:,} values; the limit is {MAX_VALUES:,}. Ask for fewer draws."
         )
-    compiled = _compiled(density, density.starts(sampler.rng("starts")))
+    compiled = _compiled(density, density.starts(sampler.rng("starts")), progress)
     while True:
         may_retry = sampler.retried < sampler.retries and sampler.target_accept < LAST_RETRY_BELOW
         if (run := _run(compiled, sampler, adaptation, progress, give_up=may_retry)) is None:
@@ -121,13 +121,13 @@ def _column(batch: Any, name: str) -> np.ndarray:
     return (column.flatten() if hasattr(column, "flatten") else column).to_numpy(zero_copy_only=False)
 
 
-def _compiled(density: Density, starts: np.ndarray) -> Any:
+def _compiled(density: Density, starts: np.ndarray, progress: bool) -> Any:
     """A model for nutpie whose one variable is `point`: from the cache if it can, or else by the public compiler."""
     if density.key is not None:
         try:
             from .cache import Compiled
 
-            kept = Compiled(density)
+            kept = Compiled(density, progress)
             np.testing.assert_allclose(kept(starts[0])[0], density(starts[:1])[0], rtol=1e-6)
             return kept.for_nutpie(lambda seed: np.random.default_rng(seed).choice(starts))
         except Exception as error:
