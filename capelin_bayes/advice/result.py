@@ -89,13 +89,7 @@ class Advice(Result):
     @property
     def findings(self) -> list[str]:
         """The advice in a sentence, and what it rests on."""
-        aim = f"{kilotonnes(self.rule.limit)} kt or more spawning with {100 * self.rule.probability:g}% probability"
-        if self.tac > 0:
-            error = f"{self.tac_error:.1f}" if self.tac_error >= 0.1 else kilotonnes(self.tac_error)
-            result = f"a catch of up to {kilotonnes(self.tac)} kt (Monte Carlo error {error}) leaves {aim}"
-        else:
-            result = f"no catch. Even without one, the risk is {self.risk(0):.0%}, and the rule asks for {aim}"
-        lines = [f"Winter {self.year}, under {self.variant}: {result}."]
+        lines = [f"Winter {self.year}, under {self.variant}: {self.result(with_error=True)}."]
         other = self.tac_typical_error
         if other is not None and self._differs(other, max(other, self.tac)):
             lines.append(
@@ -108,6 +102,14 @@ class Advice(Result):
                 f"({row['lowest_if']}) to {kilotonnes(row['highest'])} kt ({row['highest_if']})."
             )
         return lines + [f"Caution: {finding.message}." for finding in self.cautions]
+
+    def result(self, with_error: bool = False) -> str:
+        """The quota and its aim, as a clause."""
+        aim = f"{kilotonnes(self.rule.limit)} kt or more spawning with {100 * self.rule.probability:g}% probability"
+        if not self.tac > 0:
+            return f"no catch. Even without one, the risk is {self.risk(0):.0%}, and the rule asks for {aim}"
+        error = f"{self.tac_error:.1f}" if self.tac_error >= 0.1 else kilotonnes(self.tac_error)
+        return f"a catch of up to {kilotonnes(self.tac)} kt{f' (Monte Carlo error {error})' * with_error} leaves {aim}"
 
     def risk(self, catch: float) -> float:
         """The probability that this catch leaves less than the limit."""

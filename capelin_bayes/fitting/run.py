@@ -1,5 +1,7 @@
 """Sampling a design's model."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,15 @@ _MOST_FOR_LOW_RANK = 150
 def density_of(design: Design, extra: Any = 0.0, loose: np.ndarray | None = None) -> Density:
     """`extra` is added to the log density. It may undo the counts of the `loose` steps."""
     return Density(design.model, better_scales(design.model, loose), log_posterior(design.model) + extra)
+
+
+def compile_together(designs: Sequence[Design], progress: bool) -> None:
+    """Side by side, where each `run` would compile its own in turn."""
+    with suppress(Exception):  # `run` meets the same fault, and says what it is
+        from ..sampling.cache import prepare
+
+        densities = {design.name: density_of(design) for design in designs}
+        prepare({name: density for name, density in densities.items() if density.key is not None}, progress)
 
 
 def run(

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +17,13 @@ from ..data.stock import Stock
 from ..errors import ConvergenceWarning
 from ..files import copy_or_link, file_stem, user_path
 from ..fitting.fit import Fit, fit_design
-from ..model.design import make_design
+from ..fitting.run import compile_together
+from ..model.design import Design, make_design
 from ..model.variants import Variants, variants_by_name
+from ..progress import progress_bar
 from ..results import Result, joined
 from ..sampling.settings import Sampler
-from . import sections
+from . import sections, sheet
 from .folder import staged
 from .page import write_page
 from .resume import KeptFits
@@ -62,57 +65,83 @@ def assess(
 ) -> Assessment:
     """Write `report.html`, its tables and `fits/`. `settings` are those of `fit`, and `advice` those of `advise`.
 
-    The checks and the advice in detail are of the first variant with states, or else of the best by LOO. If a run
-    is interrupted, the same call resumes from the fits that were finished.
+    The checks and the advice in detail are of the first variant with states, or else of the best by LOO. A fit
+    in the folder is kept if its data, model, settings and code are unchanged, so an interrupted run resumes.
     """
-    say = Console(stderr=True, quiet=not progress, markup=False, highlight=False).print
     designs = {name: make_design(data, spec) for name, spec in variants_by_name(variants).items()}
     families = checked_families(designs)
     samplers = {name: Sampler.of(design.spec, **settings) for name, design in designs.items()}
     files = {name: f"fits/{file_stem(name)}.nc" for name in designs}
     out, latent = user_path(out), any(design.is_latent for design in designs.values())
     tables = [f"{stem}.csv" for stem in (_TABLES + _LATENT_TABLES * latent).split()]
-    kept = KeptFits(out, seeded=settings.get("seed") is not None)
-    paths = {name: kept.path(design, samplers[name]) for name, design in designs.items()}
+    kept = KeptFits(out, files, seeded=settings.get("seed") is not None)
     with staged(out, ["report.html", *files.values(), *tables], replaces=_EARLIER) as scratch:
-        fits = {}
-        for name, design in designs.items():
-            if (finished := kept.find(design, samplers[name])) is not None:
-                say(f"Taking {name} from the run that did not end.")
-                fits[name] = finished
-                continue
-            say(f"Fitting {name}; a variant compiles the first time that it is used.")
-            fits[name] = fit_design(design, samplers[name], progress)
-            fits[name].save(paths[name])
-        say("Comparing by LOO.")
-        for name, fit in fits.items():
-            fit.loo(progress=progress)
-            fit.save(paths[name])
-            copy_or_link(paths[name], scratch / files[name])
+        fits = _fitted(designs, samplers, kept, progress)
+        for name in fits:
+            copy_or_link(kept.finished[name], scratch / files[name])
         ranked = [compare({name: fits[name] for name in family}, progress=progress) for family in families]
-        table = ranked[0]
-        say("Writing the report.")
-        main = next((fit for fit in fits.values() if fit.has_states), fits[table.index[0]])
-        parts = [
-            *([sections.states(main)] if main.has_states else []),
-            *(
-                [sections.latent_stock(main if main.design.is_latent else fits[ranked[-1].index[0]], advice or {})]
-                if latent
-                else []
-            ),
-            sections.maturation(fits, main),
-            sections.advice(fits, main, advice or {}),
-            sections.counts(fits, main),
-            sections.diagnostics(fits),
-            sections.comparison(fits, ranked),
-            sections.checks(main),
-            sections.data(data),
-        ]
-        findings = [*warning_lines(about_data(main)), *(line for _, lines in parts for line in lines)]
         note = joined(*(each.attrs["note"] for each in ranked))
-        title = f"Capelin maturation: {data.name}, {main.design.years[0]}-{main.design.years[-1]}"
-        write_page(scratch / "report.html", title, note, findings, [section for section, _ in parts])
+        findings = _write_report(scratch / "report.html", data, fits, ranked, note, advice or {}, progress)
     kept.clear()
     if not all(each["converged"].all() for each in ranked):
         warnings.warn(note, ConvergenceWarning, stacklevel=2)
-    return Assessment(fits, table, [*([f"Caution: {note}."] if note else []), *findings], out / "report.html")
+    return Assessment(fits, ranked[0], [*([f"Caution: {note}."] if note else []), *findings], out / "report.html")
+
+
+def _fitted(
+    designs: Mapping[str, Design], samplers: Mapping[str, Sampler], kept: KeptFits, progress: bool
+) -> dict[str, Fit]:
+    """Each with its LOO, and saved."""
+    say = Console(stderr=True, quiet=not progress, markup=False, highlight=False).print
+    found = {name: kept.find(design, samplers[name]) for name, design in designs.items()}
+    compile_together([designs[name] for name, fit in found.items() if fit is None], progress)
+    fits = {}
+    for name, design in designs.items():
+        say(f"Fitting {name}." if found[name] is None else f"Nothing has changed for {name}, so its fit is kept.")
+        fit = fits[name] = found[name] or fit_design(design, samplers[name], progress)
+        refitted = fit.loo(refit=False).table["refitted"].sum()
+        try:
+            changed = fit.loo(progress=progress).table["refitted"].sum() > refitted
+        except BaseException:  # the fit is worth keeping without its refits
+            kept.keep(fit, design, samplers[name])
+            raise
+        if changed or found[name] is None:
+            kept.keep(fit, design, samplers[name])
+    return fits
+
+
+def _write_report(
+    path: Path,
+    data: Stock,
+    fits: dict[str, Fit],
+    ranked: list[pd.DataFrame],
+    note: str,
+    options: Mapping[str, Any],
+    progress: bool,
+) -> list[str]:
+    """Returns the findings."""
+    main = next((fit for fit in fits.values() if fit.has_states), fits[ranked[0].index[0]])
+    latent = main if main.design.is_latent else fits[ranked[-1].index[0]]
+    steps = [
+        *[partial(sections.states, main)] * main.has_states,
+        *[partial(sections.latent_stock, latent, options)] * latent.design.is_latent,
+        partial(sections.maturation, fits, main),
+        partial(sections.counts, fits, main),
+        partial(sections.diagnostics, fits),
+        partial(sections.comparison, fits, ranked),
+        partial(sections.checks, main),
+        partial(sections.data, data),
+    ]
+    with progress_bar("Writing the report", len(steps) + 2, shown=progress) as advance:
+        given = sheet.Given.of(fits, main, options)
+        parts, findings = [sheet.details(given)], []
+        advance()
+        for step in steps:
+            section, lines = step()
+            parts.append(section)
+            findings += lines
+            advance()
+        title = f"Capelin assessment: {data.name}, {main.design.years[0]}-{main.design.years[-1]}"
+        write_page(path, title, note, sheet.sheet(fits, given), findings, parts)
+        advance()
+    return [*warning_lines(about_data(main)), *given.findings, *findings]

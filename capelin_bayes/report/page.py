@@ -5,63 +5,66 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jinja2
 import pandas as pd
 
 from ..files import write_csv, write_text
-from ..results import short
+from ..results import joined
 from ..version import versions
-from .plots.canvas import Plot
+from .plots.canvas import Plot, note_of, shorten_note
+from .tables import shown
 
 OPEN_ROWS = 12
-"""Longer tables start folded."""
-WRAP_ABOVE = 30
-"""A column with longer text, in characters, is wrapped."""
+"""Longer tables start folded, and are not printed."""
+DPI = 130
+
+
+class Picture(NamedTuple):
+    figure: Plot
+    shows: str
+    """In words, for a reader who cannot see it."""
 
 
 @dataclass
 class Section:
     title: str
     words: Sequence[str] = ()
-    figures: Sequence[Plot] = ()
+    pictures: Sequence[Picture] = ()
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     """By the stem of their files."""
     listings: Mapping[str, str] = field(default_factory=dict)
 
+    @property
+    def caveat(self) -> str:
+        """Those of all its tables and figures, each once."""
+        return joined(*map(note_of, self.tables.values()), *(picture.figure.note for picture in self.pictures))
 
-class Column(NamedTuple):
-    name: str
-    style: str
-    cells: list[str]
+
+class Sheet(NamedTuple):
+    """The first screen, and the first printed page."""
+
+    advice: str
+    warnings: Sequence[str]
+    status: Section
 
 
-def write_page(path: Path, title: str, note: str, findings: Sequence[str], sections: Sequence[Section]) -> None:
+def write_page(
+    path: Path, title: str, note: str, sheet: Sheet, findings: Sequence[str], sections: Sequence[Section]
+) -> None:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters |= {"png": _png, "columns": _columns}
+    environment.filters["png"] = _png
     template = environment.from_string(files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
-    context = {"title": title, "note": note, "findings": findings, "sections": sections}
-    write_text(path, template.render(context, versions=versions(), open_rows=OPEN_ROWS))
-    for section in sections:
+    context = {"title": title, "note": note, "sheet": sheet, "findings": findings, "sections": sections}
+    # The banner above the sheet has the note already.
+    context["sheet_caveat"] = "; ".join(x for x in sheet.status.caveat.split("; ") if x not in note.split("; "))
+    write_text(path, template.render(context, shown=shown, versions=versions(), open_rows=OPEN_ROWS))
+    for section in (sheet.status, *sections):
         for stem, table in section.tables.items():
             write_csv(table, path.with_name(f"{stem}.csv"))
 
 
 def _png(figure: Plot) -> str:
-    return "data:image/png;base64," + base64.b64encode(figure._repr_png_()).decode()
-
-
-def _columns(table: pd.DataFrame) -> list[Column]:
-    columns = []
-    for name, values in table.reset_index(drop=not any(table.index.names)).items():
-        cells = [_text(value) for value in values]
-        style = "text" if any(isinstance(value, str) for value in values) else ""
-        columns.append(Column(str(name), "long" if any(len(cell) > WRAP_ABOVE for cell in cells) else style, cells))
-    return columns
-
-
-def _text(value: Any) -> str:
-    if pd.isna(value):
-        return ""
-    return short(value) if isinstance(value, float) else str(value)
+    shorten_note(figure)
+    return "data:image/png;base64," + base64.b64encode(figure.png(DPI)).decode()

@@ -1,8 +1,9 @@
-"""The finished fits of an assessment that has not ended, so that an interrupted one resumes."""
+"""The fits that an assessment need not sample again: those of the last run, and of one that did not end."""
 
 import re
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ..errors import DataError
@@ -13,27 +14,34 @@ from ..sampling.jobs import digest
 from ..sampling.settings import Sampler
 from .folder import UNFINISHED
 
+_MADE_OF = "made_of"
+
 
 @dataclass(frozen=True)
 class KeptFits:
-    """Each is named by a digest of its data, model, settings and code."""
+    """Each is known by a digest of its data, model, settings and code."""
 
     out: Path
+    files: Mapping[str, str]
+    """By variant: where in the folder a run leaves its fit."""
     seeded: bool
     """If the user gave no seed, a fit from any seed will do."""
-
-    def path(self, design: Design, sampler: Sampler) -> Path:
-        return (
-            self.out
-            / UNFINISHED
-            / f"{digest(design, sampler if self.seeded else replace(sampler, seed=0), self.seeded)}.nc"
-        )
+    finished: dict[str, Path] = field(default_factory=dict)
+    """By variant: the file that holds its fit now."""
 
     def find(self, design: Design, sampler: Sampler) -> Fit | None:
-        try:
-            return load_fit(self.path(design, sampler), design.spec if isinstance(design.spec, OwnModel) else None)
-        except DataError:  # there is none, or it is damaged
-            return None
+        key = self._key(design, sampler)
+        for path in (self._unfinished(key), self.out / self.files[design.name]):
+            with suppress(DataError):  # there is none, or it is damaged
+                if (fit := load_fit(path)).idata.attrs.get(_MADE_OF) == key:
+                    self.finished[design.name] = path
+                    return fit.with_model(design.spec) if isinstance(design.spec, OwnModel) else fit
+        return None
+
+    def keep(self, fit: Fit, design: Design, sampler: Sampler) -> None:
+        key = fit.idata.attrs[_MADE_OF] = self._key(design, sampler)
+        fit.save(self._unfinished(key))
+        self.finished[design.name] = self._unfinished(key)
 
     def clear(self) -> None:
         for path in (self.out / UNFINISHED).glob("*.*"):
@@ -42,3 +50,9 @@ class KeptFits:
                     path.unlink()
         with suppress(OSError):
             (self.out / UNFINISHED).rmdir()
+
+    def _key(self, design: Design, sampler: Sampler) -> str:
+        return digest(design, sampler if self.seeded else replace(sampler, seed=0), self.seeded)
+
+    def _unfinished(self, key: str) -> Path:
+        return self.out / UNFINISHED / f"{key}.nc"

@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from ..advice.escapement import advise
 from ..advice.years_ahead import outlook
 from ..checks.comparison import note_of
 from ..checks.predictive_checks import predictive_checks
@@ -18,9 +17,9 @@ from ..data.stock import Stock
 from ..dynamics.ogive import half_mature
 from ..errors import CapelinError
 from ..fitting.fit import Fit
-from ..results import joined, kilotonnes, labelled, year_ranges
+from ..results import kilotonnes, labelled, year_ranges
 from . import plots
-from .page import Section
+from .page import Picture, Section
 
 type Part = tuple[Section, list[str]]
 type Named = Mapping[str, Fit]
@@ -66,25 +65,29 @@ def states(fit: Fit) -> Part:
         if fit.design.is_latent
         else "The states emit the surveyed biomass, which contains the modelled counts, so those are used twice.",
     ]
-    return Section("States", words, [plots.biomass(fit), plots.transitions(fit)], tables), findings
+    pictures = [
+        Picture(plots.biomass(fit), f"The surveyed biomass by year, shaded by state. {findings[0]}"),
+        Picture(plots.transitions(fit), "The tables of moves, years to reach a state and long-run shares, as points."),
+    ]
+    return Section("States", words, pictures, tables), findings
 
 
 def maturation(fits: Named, main: Fit) -> Part:
     tables, figures, findings = {}, [], []
     if main.data.surveyed.any():
         tables = {"ogive": stacked(fits, Fit.ogive), "ogive_parameters": stacked(fits, Fit.ogive_parameters)}
-        figures.append(plots.ogive(fits))
+        figures.append(Picture(plots.ogive(fits), "For each variant, the share maturing as it rises with length."))
         if max(main.records["maturing"].shape[1:3]) > 1:
-            figures.append(plots.ogive_parameters(main))
+            figures.append(Picture(plots.ogive_parameters(main), "The ogive's slope and midpoint, year by year."))
     if main.data.has_weights:
         tables["maturing_biomass"] = stacked(fits, Fit.maturing_biomass)
-        figures.append(plots.maturing_biomass(fits))
         last = main.maturing_biomass().dropna().iloc[-1]
         findings.append(
             f"The maturing biomass on 1 {month_name[main.data.survey_month]} {last.name} was "
             f"{kilotonnes(last['median'])} kt under {main.name} "
             f"(90% interval {kilotonnes(last['q05'])} to {kilotonnes(last['q95'])})."
         )
+        figures.append(Picture(plots.maturing_biomass(fits), f"Each variant's maturing biomass by year. {findings[0]}"))
     words = ["p2 is the length at which half the fish mature, and p1 the slope there. Biomass is in kilotonnes."]
     return Section("Maturation", words, figures, tables), findings
 
@@ -92,47 +95,28 @@ def maturation(fits: Named, main: Fit) -> Part:
 def latent_stock(fit: Fit, options: Mapping[str, Any]) -> Part:
     tables = {"numbers": fit.numbers(), "recruitment": fit.recruitment(), "mortality": fit.mortality()}
     tables["share_seen"] = fit.share_seen()
-    figures, findings = [plots.numbers(fit), plots.recruits(fit), plots.mortality(fit), plots.share_seen(fit)], []
+    findings, figures = (
+        [],
+        [
+            Picture(plots.numbers(fit), "For each age, the estimated and the surveyed numbers by year."),
+            Picture(plots.recruits(fit), "The estimated and the surveyed recruits by year."),
+            Picture(plots.mortality(fit), "The monthly natural mortality by year."),
+            Picture(plots.share_seen(fit), "The share of the stock that each survey saw, against a usual survey."),
+        ],
+    )
     if fit.data.has_weights:
         tables["biomass"] = fit.biomass()
-        figures.insert(0, plots.total_biomass(fit))
+        figures.insert(0, Picture(plots.total_biomass(fit), "The estimated and the surveyed biomass by year."))
     with suppress(CapelinError):  # Advice gives the reason
         ahead = outlook(fit, **{name: value for name, value in options.items() if name != "cod"})
         tables["outlook"] = ahead.table
-        figures.append(plots.outlook(ahead))
+        figures.append(Picture(plots.outlook(ahead), ahead.verdict))
         findings.append(f"Outlook of {fit.name}: {ahead.verdict}")
     words = [
         f"The true stock under {fit.name}. Numbers are in billions, and biomass and catch in kilotonnes.",
         *findings,
     ]
     return Section("The stock", words, figures, tables), findings
-
-
-def advice(fits: Named, main: Fit, options: Mapping[str, Any]) -> Part:
-    given, refused = {}, {}
-    for name, fit in fits.items():
-        try:
-            given[name] = advise(fit, **options)
-        except CapelinError as error:
-            refused[name] = str(error) if str(error).startswith("No advice") else f"No advice: {error}"
-    words = [f"{name}: {reason}" for name, reason in refused.items()]
-    if not given:
-        return Section("Advice", words), [refused[main.name]]
-    chosen = given.get(main.name) or next(iter(given.values()))
-    rows = {
-        name: {
-            "tac": a.tac,
-            "monte_carlo_error": a.tac_error,
-            "ssb_no_fishing": a.ssb_no_fishing,
-            "risk_no_fishing": a.risk(0),
-        }
-        for name, a in given.items()
-    }
-    overview = labelled(pd.DataFrame(rows).T.rename_axis("variant"), joined(*(each.note for each in given.values())))
-    words = [*chosen.verdict.splitlines(), "Catch and biomass are in kilotonnes.", *words]
-    section = Section("Advice", words, [plots.fan(chosen), plots.risk(chosen)], {"advice": overview, **chosen.tables()})
-    summary = " ".join([*chosen.findings, f"Note: {chosen.note}."])
-    return section, [summary, *([f"{main.name}: {refused[main.name]}"] if main.name in refused else [])]
 
 
 def counts(fits: Named, main: Fit) -> Part:
@@ -145,7 +129,10 @@ def counts(fits: Named, main: Fit) -> Part:
         + ("; ".join(f"{name} {year} age {age}" for name, year, age in floored) or "no year")
         + ".",
     ]
-    return Section("Fit to the counts", words, [plots.predicted(main)], {"predicted": table}), []
+    own = table.loc[main.name]
+    inside = own["observed"].between(own["q05"], own["q95"]).sum()
+    shows = f"Observed and predicted counts by year and age. {inside} of {len(own)} lie in their 90% intervals."
+    return Section("Fit to the counts", words, [Picture(plots.predicted(main), shows)], {"predicted": table}), []
 
 
 def checks(fit: Fit) -> Part:
@@ -153,7 +140,11 @@ def checks(fit: Fit) -> Part:
         one_step, replicated, priors = residuals(fit), predictive_checks(fit), sensitivity(fit)
     except CapelinError as error:
         return Section("Checks", [str(error)]), [f"No checks of {fit.name}: see Checks for the reason."]
-    figures = [plots.residuals(one_step), plots.predictive_checks(replicated), plots.prior_posterior(priors)]
+    figures = [
+        Picture(plots.residuals(one_step), f"The residuals by year and age. {one_step.verdict}"),
+        Picture(plots.predictive_checks(replicated), f"The data beside simulations. {replicated.verdict}"),
+        Picture(plots.prior_posterior(priors), f"Each parameter's prior and posterior. {priors.verdict}"),
+    ]
     tables = {
         "residual_tests": one_step.summary(),
         "residuals": one_step.table,
@@ -174,7 +165,8 @@ def diagnostics(fits: Named) -> Part:
         "parameters": stacked(fits, Fit.summary),
     }
     listings = {f"Specification of {name} (seed {fit.sampler.seed})": str(fit.spec) for name, fit in fits.items()}
-    return Section("Diagnostics", words, [plots.diagnostics(fits)], tables, listings), findings + bounds
+    picture = Picture(plots.diagnostics(fits), f"R-hat against the effective draws. {' '.join(findings)}")
+    return Section("Diagnostics", words, [picture], tables, listings), findings + bounds
 
 
 def comparison(fits: Named, ranked: list[pd.DataFrame]) -> Part:
@@ -191,11 +183,17 @@ def comparison(fits: Named, ranked: list[pd.DataFrame]) -> Part:
     ]
     tables = dict(zip(("comparison", "comparison_latent"), ranked, strict=False))
     tables["loo_by_year"] = stacked(fits, lambda fit: fit.loo().table)
-    return Section("Comparison", words, [plots.comparison(table) for table in ranked], tables), findings
+    pictures = [
+        Picture(plots.comparison(table), f"The variants by their score, the best first: {', '.join(table.index)}.")
+        for table in ranked
+        if len(table) > 1
+    ]
+    return Section("Comparison", words, pictures, tables), findings
 
 
 def data(stock: Stock) -> Part:
     table = stock.label(findings_table(stock.findings))
     repaired, warned = (int((table["level"] == level).sum()) for level in ("repaired", "warning"))
     findings = [f"Repairs to the data: {repaired}. Warnings: {warned}. See Data."] if repaired or warned else []
-    return Section("Data", repr(stock).splitlines(), [plots.stock(stock)], {"data_findings": table}), findings
+    picture = Picture(plots.stock(stock), "The survey and the catch as they were read, year by year.")
+    return Section("Data", repr(stock).splitlines()[:1], [picture], {"data_findings": table}), findings

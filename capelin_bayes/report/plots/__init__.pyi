@@ -43,6 +43,7 @@ from .methods import states_beside as states_beside
 from .methods import yield_surface as yield_surface
 from .official import backtest as backtest
 from .official import bridge as bridge
+from .overview import overview as overview
 from .papers import cluster_ogives as cluster_ogives
 from .papers import length_densities as length_densities
 from .papers import maturation_sensitivity as maturation_sensitivity

@@ -12,19 +12,26 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ...files import readable
+from ...results import NOT_CONVERGED, SIMULATED
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#882255", "#999933")
 INK, GREY, ALERT = "#222222", "#888888", "#b00020"
+_MARKS = (SIMULATED, NOT_CONVERGED, "INSISTED ON", "not official advice")
 _STATE_COLOURS = ("#d55e00", "#cc79a7", "#e6b800", "#56b4e9", "#0072b2")
 
 
 class Plot(Figure):
     """Shows itself in a notebook without pyplot, which would keep every figure open."""
 
-    def _repr_png_(self) -> bytes:
+    note = ""
+
+    def png(self, dpi: int) -> bytes:
         buffer = io.BytesIO()
-        self.savefig(buffer, format="png", dpi=100)
+        self.savefig(buffer, format="png", dpi=dpi)
         return buffer.getvalue()
+
+    def _repr_png_(self) -> bytes:
+        return self.png(100)
 
 
 def canvas(title: str, note: str, panels: int = 1, columns: int = 1, height: float = 3.4, **shared: Any) -> tuple:
@@ -39,9 +46,21 @@ def canvas(title: str, note: str, panels: int = 1, columns: int = 1, height: flo
         ax.spines[["top", "right"]].set_visible(False)
         ax.set_prop_cycle(color=COLOURS)
     figure.suptitle(plain(title), x=0.01, ha="left", fontweight="bold")
-    if note:
-        figure.supxlabel(textwrap.fill(plain(note), 125), x=0.99, ha="right", color=ALERT, fontsize=9)
+    figure.note = note
+    write_below(figure, note)
     return figure, axes[:panels]
+
+
+def write_below(figure: Plot, text: str) -> None:
+    if text:
+        width = round(14 * figure.get_figwidth())
+        figure.supxlabel(textwrap.fill(plain(text), width), x=0.99, ha="right", color=ALERT, fontsize=9)
+
+
+def shorten_note(figure: Plot) -> None:
+    """For a page that has the whole note beside it. What a copy of the figure must not lose stays on it."""
+    marks = [mark for mark in _MARKS if mark in figure.note]
+    write_below(figure, "; ".join(marks) or "see the note" * bool(figure.note))
 
 
 def note_of(table: pd.DataFrame) -> str:

@@ -1,0 +1,109 @@
+"""The advice sheet that opens the report, and the section that gives the advice in detail."""
+
+from calendar import month_name
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
+
+import pandas as pd
+
+from ..advice.doubts import about_data
+from ..advice.escapement import advise
+from ..advice.result import Advice
+from ..data.findings import warning_lines
+from ..errors import CapelinError
+from ..fitting.fit import Fit
+from ..results import joined, kilotonnes, labelled
+from . import plots
+from .page import Picture, Section, Sheet
+
+
+class Given(NamedTuple):
+    """The advice of each variant, or the reason that it has none."""
+
+    advice: dict[str, Advice]
+    refused: dict[str, str]
+    main: str
+
+    @classmethod
+    def of(cls, fits: Mapping[str, Fit], main: Fit, options: Mapping[str, Any]) -> Self:
+        given, refused = {}, {}
+        for name, fit in fits.items():
+            try:
+                given[name] = advise(fit, **options)
+            except CapelinError as error:
+                refused[name] = str(error) if str(error).startswith("No advice") else f"No advice: {error}"
+        return cls(given, refused, main.name)
+
+    @property
+    def shown(self) -> str:
+        """The main variant, unless only another gives advice."""
+        return self.main if self.main in self.advice else next(iter(self.advice), self.main)
+
+    @property
+    def findings(self) -> list[str]:
+        if (chosen := self.advice.get(self.shown)) is None:
+            return [self.refused[self.main]]
+        return [" ".join([*chosen.findings, f"Note: {chosen.note}."]), *self.main_refusal]
+
+    @property
+    def main_refusal(self) -> list[str]:
+        return (
+            [f"{self.main}: {self.refused[self.main]}"] * (self.shown != self.main) if self.main in self.refused else []
+        )
+
+
+def sheet(fits: Mapping[str, Fit], given: Given) -> Sheet:
+    fit, advice = fits[given.shown], given.advice.get(given.shown)
+    status, warnings = _status(fit, advice), warning_lines(about_data(fit))
+    shows = f"Four panels by year: catch, recruitment, natural mortality and maturing biomass. {status}"
+    pictures = [Picture(plots.overview(fit, advice), shows)]
+    if advice is None:
+        return Sheet(given.refused[given.main], warnings, Section("", [status], pictures))
+    words = [status, *given.main_refusal, *advice.findings[1:]]
+    if len(quotas := {name: each.tac for name, each in given.advice.items() if name != given.shown}):
+        others = ", ".join(f"{kilotonnes(tac)} kt under {name}" for name, tac in quotas.items())
+        words.insert(1, f"This advice is that of the variant {given.shown}. The quota would be {others}.")
+    section = Section("", words, pictures, {"catch_options": advice.catch_options()})
+    return Sheet(f"Advice for the winter of {advice.year}: {advice.result()}.", warnings, section)
+
+
+def details(given: Given) -> Section:
+    words = [f"{name}: {reason}" for name, reason in given.refused.items()]
+    if (chosen := given.advice.get(given.shown)) is None:
+        return Section("Advice", words)
+    rows = {name: [each.tac, each.tac_error, each.ssb_no_fishing, each.risk(0)] for name, each in given.advice.items()}
+    table = pd.DataFrame(rows, ["tac", "monte_carlo_error", "ssb_no_fishing", "risk_no_fishing"]).T
+    tables = {"advice": labelled(table.rename_axis("variant"), joined(*(each.note for each in given.advice.values())))}
+    tables |= {name: each for name, each in chosen.tables().items() if name != "catch_options"}
+    october, april = map(kilotonnes, tables["fan"]["median"].iloc[[0, -1]])
+    pictures = [
+        Picture(plots.fan(chosen), f"The median maturing biomass falls from {october} kt to {april} kt by 1 April."),
+        Picture(
+            plots.risk(chosen),
+            f"The risk rises with the catch, from {chosen.risk(0):.0%} without fishing. Bars give the quota if one "
+            "source of uncertainty were known.",
+        ),
+    ]
+    method = (
+        "The maturing biomass is projected from 1 October to 1 April many times, each time with other draws of what "
+        "is uncertain. The risk is the share of those projections that end under the limit."
+    )
+    return Section("Advice", [chosen.findings[0], method, *words], pictures, tables)
+
+
+def _status(fit: Fit, advice: Advice | None) -> str:
+    if not fit.data.has_weights:
+        return "The survey has no weights, so the stock has no biomass."
+    table = fit.maturing_biomass().dropna(subset="median")
+    last, usual = table.iloc[-1], table["median"].median()
+    words = [
+        f"The maturing biomass on 1 {month_name[fit.data.survey_month]} {last.name} was {kilotonnes(last['median'])} "
+        f"kt (90% interval {kilotonnes(last['q05'])} to {kilotonnes(last['q95'])}), against {kilotonnes(usual)} kt in "
+        "the median year."
+    ]
+    if fit.has_states:
+        state = fit.state_probabilities().iloc[-1]
+        words.append(f"The stock's state is most likely {state.idxmax()} ({state.max():.0%}).")
+    if advice is not None:
+        words.append(f"Without fishing, about {kilotonnes(advice.ssb_no_fishing)} kt would spawn.")
+    return " ".join(words)
