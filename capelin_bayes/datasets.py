@@ -22,9 +22,14 @@ BUILT_IN = ("simulated", "barents")
 
 
 def load_data(source: str | Path = "simulated", **options: Any) -> Stock:
-    """Load `"simulated"`, `"barents"`, a folder with a survey table and perhaps a catch table, or one survey file.
+    """Load a stock.
 
-    `options` are those of `read_stock`, for the user's own files.
+    Args:
+        source: `"simulated"`, `"barents"`, a folder with a survey table and perhaps a catch table, or one survey file.
+        options: How to read the table; the manual's input formats list them.
+
+    Example:
+        >>> cb.load_data("my_stock")
     """
     if source in BUILT_IN:
         with accounted(STOCK, options, source):
@@ -42,10 +47,23 @@ def load_cod(
     winter: int | None = None,
     **options: Any,
 ) -> xr.Dataset:
-    """Cod by year and age, from `"barents"` (1984-2010, the default) and any tables of other years.
+    """Read cod by year and age, for the winter's predation.
 
-    `numbers`, `weight` and `mature` are tables of years by ages, as SAM has them. They hold in all their years, and
-    the `sources` then give only the consumption and the Svalbard shares. `winter` dates a table that has no years.
+    Three tables of years by ages, as SAM has them, hold in all their years. The `sources` then give only the
+    consumption and the Svalbard shares.
+
+    Args:
+        sources: `"barents"` (1984-2010, the default), and any tables by age of other years.
+        numbers: Thousands of cod on 1 January, as SAM has them. Of several tables, the later counts.
+        weight: Their weights in kg, in the same layout.
+        mature: Their share mature, in the same layout.
+        winter: The year of a table that has no years.
+        options: How to read the table; the manual's input formats list them.
+
+    Example:
+        >>> cb.load_cod(
+        ...     pd.DataFrame({"age": [3, 4], "number_millions": 400, "weight_kg": 0.5, "mature": 0}), winter=2015
+        ... )
     """
     sam = [each for each in (numbers, weight, mature) if each is not None]
     if 0 < len(sam) < 3:

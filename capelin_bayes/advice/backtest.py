@@ -95,6 +95,9 @@ def backtest(
         survival: By default it is estimated from the forecasts in `official`, without the year that is scored.
         seed: The same seed gives the same results.
         settings: Those of `fit` and `run_jobs`.
+
+    Example:
+        >>> cb.backtest(data, past, ["pooled"], [2013, 2014], **quick)
     """
     running, specs, rule = running_options(settings), variants_by_name(variants), rule or Rule()
     past, cod = read_official(official), None if cod is None else as_cod(cod)

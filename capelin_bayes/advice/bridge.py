@@ -46,6 +46,13 @@ def bridge(official: Advice, ours: Advice) -> Bridge:
     The `ogive` replaces the cut at 14 cm, and the `survey correction` moves the maturing biomass to our median. The
     `autumn mortality` and the `predation` from January each bring their own spread. The `uncertainty` is that of the
     maturing biomass.
+
+    Args:
+        official: From `official_advice`.
+        ours: From `advise`.
+
+    Example:
+        >>> cb.bridge(cb.official_advice(data, cod=cod), cb.advise(fit))
     """
     if not (isinstance(official.outlook, OfficialOutlook) and isinstance(ours.outlook, Outlook)):
         raise SpecError("A bridge takes the result of cb.official_advice first, and then that of cb.advise.")

@@ -96,17 +96,30 @@ def advise(
     insist: bool = False,
     official: bool | Mapping[str, Any] = False,
 ) -> Advice:
-    """The largest catch after the fit's last survey that leaves `limit` kt spawning with `probability`.
-
-    If `cod` (a table, or from `load_cod` or `fit_predation`) covers the coming winter, the predation model sets the
-    winter mortality. If not, `survival` does. The last survey's error is that of the posterior, which weighs it against
-    the survey before. With `typical_survey_error` it is drawn afresh, so an overcount is as likely as an undercount.
+    """Give the largest catch, in the winter after the last survey, that leaves enough spawners.
 
     There is no advice if the last survey is grossly wrong, or the ogive's bounds do not suit the fish, unless you
     `insist`. It then says so.
 
-    `official` runs the working group's procedure instead, and a stock then serves as well as a fit. It is True, or
-    the further arguments of `official_advice`.
+    Args:
+        fit: A fit. For the official procedure a stock will do.
+        limit: The spawning biomass to keep, in kilotonnes.
+        probability: The probability of keeping it.
+        split: The shares of the catch in January, February and March.
+        cod: A table of cod, or the result of `load_cod` or `fit_predation`. If it covers the coming winter, the
+            predation model sets the winter mortality.
+        survival: Survival from 1 October to 1 April when there are no such cod data; by default that of the official
+            forecasts.
+        typical_survey_error: Draw the last survey's error afresh, so that an overcount is as likely as an undercount.
+            By default the fit weighs that survey against the one before.
+        projections: The number of winters to simulate.
+        seed: The same seed gives the same results.
+        allow_unconverged: Advise even from a fit that did not converge.
+        insist: Advise even if the data look grossly wrong.
+        official: True, or further arguments of `official_advice`, to use the working group's procedure.
+
+    Example:
+        >>> cb.advise(fit, limit=200, probability=0.95)
     """
     rule = Rule(limit, probability, split)
     check_projections(projections, seed)

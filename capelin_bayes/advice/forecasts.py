@@ -54,10 +54,18 @@ class ForecastSurvival(Result):
 
 
 def forecast_survival(data: Stock, official: Source, rule: Rule | None = None) -> ForecastSurvival:
-    """Undo the catch in each past forecast of the spawning biomass, and divide by the maturing biomass.
+    """Find the winter survival that past official forecasts imply.
 
-    `official` is a table by the year of the fishery, with `ssb_median_kt` and one or more of `advice_kt`, `tac_kt` and
-    `catch_kt`. The maturing biomass is its column `maturing_kt`, or else what `data` has above 14 cm.
+    The catch is put back into each forecast of the spawning biomass, and the result is divided by the maturing biomass.
+
+    Args:
+        data: Its biomass above 14 cm is the maturing biomass, where the table has no column `maturing_kt`.
+        official: A table by the year of the fishery, with `ssb_median_kt` and one or more of `advice_kt`, `tac_kt` and
+            `catch_kt`.
+        rule: It gives the months of the catch.
+
+    Example:
+        >>> cb.forecast_survival(data, past).interval()
     """
     return implied_by(data, read_official(official), rule or Rule())
 

@@ -52,9 +52,21 @@ def advice_history(
     seed: int = 1,
     **settings: Any,
 ) -> AdviceHistory:
-    """Refit in each autumn, by default the last 21, and advise. `settings` are those of `fit` and `run_jobs`.
+    """Refit in each past autumn, and give the quota that each variant would have advised.
 
-    One stated winter survival serves throughout, so only the fits differ. Unconverged refits are marked, not dropped.
+    One winter survival serves throughout, so only the fits differ. Unconverged refits are marked, not dropped.
+
+    Args:
+        data: The stock, from `load_data`.
+        variants: Names, TOML files, specifications or model functions.
+        autumns: The years of the surveys; by default the last 21.
+        rule: The escapement rule; by default 200 kt with 95% probability.
+        survival: Survival from 1 October to 1 April; by default that of the official forecasts.
+        seed: The same seed gives the same results.
+        settings: Sampler settings as for `cb.fit`, and an `executor`, a `checkpoint` folder or `progress`.
+
+    Example:
+        >>> cb.advice_history(data, ["pooled"], [2013, 2014], **quick)
     """
     check_autumn_survey(data)
     running, specs = running_options(settings), variants_by_name(variants)

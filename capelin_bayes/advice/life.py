@@ -70,12 +70,19 @@ class Life(Result):
 
 
 def life_cycle(fit: Fit, survival: WinterSurvival | None = None, **settings: Any) -> Life:
-    """Estimate growth, weight and recruitment in PyMC. `settings` are those of `fit`.
+    """Add growth, weight and recruitment to a fit, for runs of many years.
 
-    The surveys are first corrected by their median errors.
+    The surveys are first corrected by their median errors. Past spawning biomass is the maturing biomass times the
+    median winter survival. Landings of maturing fish are not in the data, so it is too high after a large winter
+    fishery.
 
-    Past spawning biomass is the maturing biomass times the median winter survival. Landings of maturing fish are
-    not in the data, so it is too high after a large winter fishery.
+    Args:
+        fit: A fit, from `cb.fit` or `load_fit`.
+        survival: Survival from 1 October to 1 April; by default that of the official forecasts.
+        settings: Sampler settings, as for `cb.fit`.
+
+    Example:
+        >>> cb.life_cycle(fit)
     """
     survival = survival or WinterSurvival()
     if "regime" in fit.design.coords or fit.records["maturing"].shape[3] > 1:

@@ -67,7 +67,20 @@ def long_run(
     recruits: Mapping[int, float] | None = None,
     seed: int = 1,
 ) -> LongRun:
-    """The monthly `F` is `autumn` or `winter` times the fishing pattern. `recruits` sets chosen years' billions."""
+    """Run a life cycle ahead at a fixed fishing effort.
+
+    Args:
+        life: A life cycle, from `life_cycle`.
+        autumn: The monthly `F` in autumn, as a multiple of the fishing pattern.
+        winter: The same in winter.
+        years: The number of years in each run.
+        runs: The number of simulated futures.
+        recruits: Billions of recruits, for any years in which you want to set them.
+        seed: The same seed gives the same results.
+
+    Example:
+        >>> cb.long_run(life, winter=2, years=20, runs=100)
+    """
     calendar = life.year + 1 + np.arange(years)
     if not min(autumn, winter) >= 0 or any(y not in calendar or not n >= 0 for y, n in (recruits or {}).items()):
         raise SpecError(f"Effort and recruits must be 0 or more, and their years among the {years} after {life.year}.")
@@ -79,9 +92,20 @@ def long_run(
 def yield_curve(
     life: Life, efforts: Sequence[float] | None = None, *, years: int = 200, runs: int = 100, seed: int = 1
 ) -> YieldCurve:
-    """Fish in one season only, with `efforts` times the pattern. The first 20 years are dropped.
+    """Find the long-run catch of an autumn and of a winter fishery, and its maximum.
 
-    Each run has one posterior draw and meets the same luck at every effort, so it has its own MSY.
+    The first 20 years are dropped. Each run has one posterior draw and meets the same luck at every effort, so it has
+    its own MSY.
+
+    Args:
+        life: A life cycle, from `life_cycle`.
+        efforts: Multiples of the fishing pattern; by default 24 from 0 to 16.
+        years: The number of years in each run.
+        runs: The number of simulated futures.
+        seed: The same seed gives the same results.
+
+    Example:
+        >>> cb.yield_curve(life, [0, 1, 4], years=40, runs=20)
     """
     if years < 30:
         raise SpecError(f"A yield curve needs 30 or more years, not {years}.")

@@ -56,6 +56,18 @@ def closed_loop(
     In a life cycle the rule reads the last survey alone. The truth, and separately the rule, split the stock either
     at a fixed `cutoff` or with the life cycle's own ogive, which is driven by the state if the fit was. The default
     `cutoff` is the life cycle's maturing length, or else 14 cm.
+
+    Args:
+        life: The fit of a latent stock, or a life cycle.
+        rule: The escapement rule; by default 200 kt with 95% probability.
+        cutoff: For a life cycle: the fixed maturing length, in cm.
+        years: The number of years in each run.
+        runs: The number of simulated futures.
+        seed: The same seed gives the same results.
+        survival: For a latent stock: its survival from 1 October to 1 April.
+
+    Example:
+        >>> cb.closed_loop(latent, runs=50, years=10)
     """
     rule = rule or Rule()
     if (cutoff if isinstance(life, Fit) else survival) is not None:

@@ -109,8 +109,16 @@ def official_advice(
         cod_cv: Of the numbers of cod at each age.
         response: 2 or 3, for type II or III. It is 3 by default, or that of the predation fit given.
         scaling: Factors on the whole biomass, for a survey that missed part of the sea.
+        limit: The spawning biomass to keep, in kilotonnes.
+        probability: The probability of keeping it.
+        split: The shares of the catch in January, February and March.
+        projections: The number of winters to simulate.
+        seed: The same seed gives the same results.
+        allow_unconverged: Advise even from a fit that did not converge.
+        insist: Advise even if the data look grossly wrong.
 
-    The other arguments are those of `advise`.
+    Example:
+        >>> cb.official_advice(data, cod=cod, autumn_mortality=[0.02, 0.05]).catch_options([0, 200])
     """
     rule = Rule(limit, probability, split)
     check_projections(projections, seed)

@@ -140,6 +140,9 @@ def fit_predation(
         reported: Whether the consumption is that of the whole winter, or of each month in it.
         cod_cv: Of the numbers at each age, in the winter that is projected.
         settings: Those of `fit`.
+
+    Example:
+        >>> cb.fit_predation(fit, cod, response=2)
     """
     if response not in (None, *POWERS) or reported not in _UNITS:
         raise SpecError(f"response must be 2 or 3, and reported 'winter' or 'month', not {response} and {reported!r}.")

@@ -104,7 +104,14 @@ class Advice(Result):
         return lines + [f"Caution: {finding.message}." for finding in self.cautions]
 
     def result(self, with_error: bool = False) -> str:
-        """The quota and its aim, as a clause."""
+        """The quota and its aim, as a clause.
+
+        Args:
+            with_error: Give the quota's Monte Carlo error too.
+
+        Example:
+            >>> cb.advise(fit).result()
+        """
         aim = f"{kilotonnes(self.rule.limit)} kt or more spawning with {100 * self.rule.probability:g}% probability"
         if not self.tac > 0:
             return f"no catch. Even without one, the risk is {self.risk(0):.0%}, and the rule asks for {aim}"
@@ -112,14 +119,33 @@ class Advice(Result):
         return f"a catch of up to {kilotonnes(self.tac)} kt{f' (Monte Carlo error {error})' * with_error} leaves {aim}"
 
     def risk(self, catch: float) -> float:
-        """The probability that this catch leaves less than the limit."""
+        """The probability that this catch leaves less than the limit.
+
+        Args:
+            catch: In kilotonnes.
+
+        Example:
+            >>> cb.advise(fit).risk(100)
+        """
         return float(np.mean(self.projections.spawners(catch, self.rule) < self.rule.limit))
 
     def summary(self) -> pd.DataFrame:
+        """The catch options.
+
+        Example:
+            >>> cb.advise(fit).summary()
+        """
         return self.catch_options()
 
     def catch_options(self, catches: list[float] | None = None) -> pd.DataFrame:
-        """The spawning biomass on 1 April, and the risk, for the advice and other catches."""
+        """The spawning biomass on 1 April, and the risk, for the advice and other catches.
+
+        Args:
+            catches: In kilotonnes; by default five round numbers.
+
+        Example:
+            >>> cb.advise(fit).catch_options([0, 200])
+        """
         options = {"advice": self.tac, "no fishing": 0.0}
         options |= {f"{catch:g} kt": catch for catch in self._round_catches() if catches is None}
         options |= {f"{catch:g} kt": catch for catch in catches or ()}
@@ -131,11 +157,20 @@ class Advice(Result):
         return labelled(table.assign(risk=(spawners < self.rule.limit).mean(axis=0)), self.note)
 
     def risk_curve(self) -> pd.DataFrame:
+        """The risk of too few spawners, for 41 catches in kilotonnes.
+
+        Example:
+            >>> cb.advise(fit).risk_curve()
+        """
         catches = pd.Index(np.linspace(0, self._round_catches()[-1], 41), name="catch")
         return labelled(pd.DataFrame({"risk": [self.risk(catch) for catch in catches]}, catches), self.note)
 
     def fan(self) -> pd.DataFrame:
-        """Quantiles of the maturing biomass through the winter, with the advised catch."""
+        """Quantiles of the maturing biomass through the winter, with the advised catch.
+
+        Example:
+            >>> cb.advise(fit).fan()
+        """
         levels = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
         values = np.quantile(self.projections.path(self.tac, self.rule), list(levels.values()), axis=1)
         return labelled(pd.DataFrame(values.T, pd.Index(MONTHS, name="date"), list(levels)), self.note)
@@ -144,6 +179,9 @@ class Advice(Result):
         """The quota if one source were known to be at its median; `cost_tonnes` is the gain over the advice.
 
         `ssb_low` is the unfished spawning biomass at the rule's probability, which moves even when no quota results.
+
+        Example:
+            >>> cb.advise(fit).uncertainty_costs()
         """
         rows, digits = {}, max(-2, -int(np.floor(np.log10(self.rule.limit))))  # to 100 t, or finer for a small stock
         for name, certain in {"none": (), **{source: (source,) for source in SOURCES}, "all": SOURCES}.items():
@@ -157,6 +195,9 @@ class Advice(Result):
         """The lowest and the highest quota over other values of each assumption that the data cannot settle.
 
         An assumption is `notable`, and named in the verdict, if it moves the quota by more than a quarter.
+
+        Example:
+            >>> cb.advise(fit).assumptions()
         """
         rows = []
         for name, others in self._other_quotas.items():
@@ -167,6 +208,11 @@ class Advice(Result):
         return labelled(table.astype({"notable": bool}).set_index("assumption"), self.note)
 
     def tables(self) -> dict[str, pd.DataFrame]:
+        """All tables, by name.
+
+        Example:
+            >>> cb.advise(fit).tables()
+        """
         return {name: getattr(self, name)() for name in TABLES}
 
     @cached_property

@@ -58,12 +58,21 @@ def outlook(
     survival: WinterSurvival | None = None,
     **advising: Any,
 ) -> StockOutlook:
-    """Run a latent stock ahead, with this `catch` in each winter, or else under the escapement rule.
+    """Run a latent stock ahead, with a given catch or under the escapement rule.
 
-    `advising` are the keywords of `advise`, which gives the first winter's quota. Later quotas come from assessments
-    that are as uncertain as this one. Recruitment does not depend on the spawners, so a catch changes later years
-    only through the fish that survive spawning. After a survey before spawning, the catch comes straight from the
-    maturing fish, and there is no rule.
+    `advise` gives the first winter's quota. Later quotas come from assessments that are as uncertain as this one.
+    Recruitment does not depend on the spawners, so a catch changes later years only through the fish that survive
+    spawning. After a survey before spawning, the catch comes straight from the maturing fish, and there is no rule.
+
+    Args:
+        fit: The fit of a latent stock.
+        years: From 1 to 3.
+        catch: Kilotonnes in every winter, or one catch for each; by default the rule sets it.
+        survival: Survival from 1 October to 1 April; by default that of the official forecasts.
+        advising: Arguments of `advise`.
+
+    Example:
+        >>> cb.outlook(latent, 2, catch=50)
     """
     latent(fit.design, fit.records, "recruits for the years ahead")
     check_weights(fit.design, "outlook")

@@ -67,9 +67,17 @@ class Recovery(Result):
 
 
 def self_test(fit: Fit, replicates: int = 20, **settings: Any) -> Recovery:
-    """Each replicate's truth is a posterior draw, with new year effects and states.
+    """Simulate stocks from the fit, and see whether refits recover their truth.
 
-    Bias here includes the pull of the prior. `settings` override the fit's, or are those of `run_jobs`.
+    Each truth is a posterior draw, with new year effects and states. Bias here includes the pull of the prior.
+
+    Args:
+        fit: A fit, from `cb.fit` or `load_fit`.
+        replicates: The number of simulated stocks.
+        settings: Sampler settings as for `cb.fit`, and an `executor`, a `checkpoint` folder or `progress`.
+
+    Example:
+        >>> cb.self_test(fit, 2, **quick)
     """
     running = running_options(settings)
 
@@ -80,7 +88,18 @@ def self_test(fit: Fit, replicates: int = 20, **settings: Any) -> Recovery:
 
 
 def calibrate(data: Stock, spec: Variant, replicates: int = 100, *, seed: int = 1, **settings: Any) -> Recovery:
-    """Simulation-based calibration: each truth comes from the prior, so a correct sampler gives uniform ranks."""
+    """Simulation-based calibration: each truth comes from the prior, so a correct sampler gives uniform ranks.
+
+    Args:
+        data: The stock, from `load_data`.
+        spec: A variant's name, a TOML file, a specification, or a model function.
+        replicates: The number of simulated stocks.
+        seed: The same seed gives the same results.
+        settings: Sampler settings as for `cb.fit`, and an `executor`, a `checkpoint` folder or `progress`.
+
+    Example:
+        >>> cb.calibrate(data, "pooled", 3, **quick)
+    """
     running = running_options(settings)
     design = make_design(data, spec)
     causes = [rv for rv in design.model.free_RVs if rv.name != NUMBERS] if design.is_latent else None

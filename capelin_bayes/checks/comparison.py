@@ -16,9 +16,17 @@ type Fits = Fit | Mapping[str, Fit] | Sequence[Fit]
 
 
 def compare(fits: Fits, **running: Any) -> pd.DataFrame:
-    """Rank fits of the same data by LOO, the best first. `verdict` sets each difference against its standard error.
+    """Rank fits of the same data by LOO, the best first.
 
-    `weight` is the stacking weight, and `mcse` the Monte Carlo error of `elpd`. `running` is as for `run_jobs`.
+    `verdict` sets each difference against its standard error. `weight` is the stacking weight, and `mcse` the Monte
+    Carlo error of `elpd`.
+
+    Args:
+        fits: One fit, a list of fits, or fits by name.
+        running: For any refits: an `executor`, a `checkpoint` folder, and `progress`.
+
+    Example:
+        >>> cb.compare([cb.fit(data, "pooled", seed=1), cb.fit(data, "statespace", seed=1)])
     """
     named = by_name(fits)
     check_same_data({name: each.design for name, each in named.items()})

@@ -45,6 +45,15 @@ def forecast(
     """Counts one year ahead, and states and biomass `years` ahead. Several fits are stacked, by default by LOO.
 
     To look further, see `outlook` for a latent stock, and `life_cycle` for the others.
+
+    Args:
+        fits: One fit, a list of fits, or fits by name.
+        years: How far ahead the states and the biomass (kt) are given.
+        weights: By the fits' names, in place of those from LOO.
+        running: For any refits: an `executor`, a `checkpoint` folder, and `progress`.
+
+    Example:
+        >>> cb.forecast(fit, years=3)
     """
     named = by_name(fits)
     checked_families({name: each.design for name, each in named.items()})

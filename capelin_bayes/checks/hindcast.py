@@ -98,10 +98,19 @@ def hindcast(
     seed: int = 1,
     **settings: Any,
 ) -> Hindcast:
-    """Score variants, and a naive baseline, on the survey after each origin; by default the last ten.
+    """Score variants, and a naive baseline, on their forecasts of the next survey.
 
-    Nothing later than an origin's autumn is used, so the catch to come is taken as zero. `settings` are those of
-    `fit` and of `run_jobs`.
+    Nothing later than an origin's autumn is used, so the catch to come is taken as zero.
+
+    Args:
+        data: The stock, from `load_data`.
+        variants: Names, TOML files, specifications or model functions.
+        origins: The autumns to forecast from; by default the last ten.
+        seed: The same seed gives the same results.
+        settings: Sampler settings as for `cb.fit`, and an `executor`, a `checkpoint` folder or `progress`.
+
+    Example:
+        >>> cb.hindcast(data, ["pooled"], [2012, 2013], **quick)
     """
     running, specs = running_options(settings), variants_by_name(variants)
     samplers = {name: Sampler.of(spec, seed=seed, **settings) for name, spec in specs.items()}

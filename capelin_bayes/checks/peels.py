@@ -48,7 +48,16 @@ class Retrospective(Result):
 
 
 def retro(fit: Fit, peels: int = 5, **settings: Any) -> Retrospective:
-    """Refit without the last 1 to `peels` surveys. `settings` override the fit's, or are those of `run_jobs`."""
+    """Refit without the last surveys, to see whether later ones revise the estimates.
+
+    Args:
+        fit: A fit, from `cb.fit` or `load_fit`.
+        peels: The most surveys to leave out.
+        settings: Sampler settings as for `cb.fit`, and an `executor`, a `checkpoint` folder or `progress`.
+
+    Example:
+        >>> cb.retro(fit, 2, **quick)
+    """
     running = running_options(settings)
     sampler, surveys = fit.sampler.updated(**settings), fit.data.years[fit.data.counted.values]
     if (most := len(surveys) - MIN_PAST_STEPS - 1) < 1:

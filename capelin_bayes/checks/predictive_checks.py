@@ -38,9 +38,17 @@ class PredictiveChecks(Result):
 
 
 def predictive_checks(fit: Fit, replicates: int = 1000) -> PredictiveChecks:
-    """Replicates get new year effects, since the fitted ones would reproduce any data.
+    """Set the data beside data simulated from the fit.
 
-    Those of a latent stock are whole new stocks.
+    The simulations get new year effects, since the fitted ones would reproduce any data. Those of a latent stock are
+    whole new stocks.
+
+    Args:
+        fit: A fit, from `cb.fit` or `load_fit`.
+        replicates: The number of simulated data sets.
+
+    Example:
+        >>> cb.predictive_checks(fit, 200)
     """
     design, rng = fit.design, fit.sampler.rng("checks")
     theta = thinned(fit.theta | {"path": fit.paths}, replicates)

@@ -42,9 +42,17 @@ class Residuals(Result):
 
 
 def residuals(fit: Fit, draws: int | None = None, size: int | None = None) -> Residuals:
-    """Filter with `size` particles for each of `draws` posterior draws. A censored count's PIT is randomised.
+    """Find the residuals one survey ahead, and test whether they are independent and normal.
 
-    By default that is 400 for each of 60, and for a latent stock 3,000 for each of 20.
+    They come from a particle filter. That of a count of zero is randomised.
+
+    Args:
+        fit: A fit, from `cb.fit` or `load_fit`.
+        draws: The number of posterior draws; by default 60, and 20 for a latent stock.
+        size: The particles for each draw; by default 400, and 3,000 for a latent stock.
+
+    Example:
+        >>> cb.residuals(fit, draws=10, size=100)
     """
     design = fit.design
     if design.is_latent:

@@ -39,7 +39,14 @@ class Sensitivity(Result):
 
 
 def sensitivity(fit: Fit) -> Sensitivity:
-    """Power-scale the priors and the likelihood, and set each prior against its posterior. Nothing is refitted."""
+    """Power-scale the priors and the likelihood, and set each prior against its posterior. Nothing is refitted.
+
+    Args:
+        fit: A fit, from `cb.fit` or `load_fit`.
+
+    Example:
+        >>> cb.sensitivity(fit)
+    """
     model, density = fit.design.model, log_prior(fit.design, fit.samples)
     names = [name for name in density if name in fit.samples.free]
 

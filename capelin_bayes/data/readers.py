@@ -20,13 +20,30 @@ _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".rda", ".rdata", 
 
 
 def read_survey(source: Source, year: int | None = None, **options: Any) -> Survey:
-    """Read a survey of any layout. `year` dates one without years, or picks one year of several."""
+    """Read a survey of any layout.
+
+    Args:
+        source: A file, or a pandas or xarray object.
+        year: Dates a table without years, or picks one year of several.
+        options: How to read the table; the manual's input formats list them.
+
+    Example:
+        >>> cb.read_survey("my_stock/survey.csv", year=2014)
+    """
     with accounted(SURVEY, options | {"year": year}, source) as settings:
         return survey_of(source, settings)
 
 
 def read_catch(source: Source, **options: Any) -> Catch:
-    """Read billions of fish by calendar year, age and month."""
+    """Read billions of fish by calendar year, age and month.
+
+    Args:
+        source: A file, or a pandas or xarray object.
+        options: How to read the table; the manual's input formats list them.
+
+    Example:
+        >>> cb.read_catch("my_stock/catch.csv")
+    """
     with accounted(CATCH, options, source) as settings:
         return catch_of(source, settings)
 
@@ -39,7 +56,18 @@ def read_stock(
     name: str | None = None,
     **options: Any,
 ) -> Stock:
-    """Read a survey, with tables of catch and of yearly covariates if there are any."""
+    """Read a survey, with tables of catch and of yearly covariates if there are any.
+
+    Args:
+        survey: Numbers by year, age and length, as a file or a table.
+        catch: Numbers caught, by year, age and month.
+        covariates: Yearly series, in any unit.
+        name: What outputs call the stock; by default the file's name.
+        options: How to read the table; the manual's input formats list them.
+
+    Example:
+        >>> cb.read_stock("my_stock/survey.csv", "my_stock/catch.csv")
+    """
     with accounted(STOCK, options, survey, catch, covariates) as settings:
         read = survey_of(survey, settings)
         landed = (

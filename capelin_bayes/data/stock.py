@@ -79,9 +79,23 @@ class Stock:
         survey_month: int = SURVEY_MONTH,
         before_spawning: bool = False,
     ) -> Self:
-        """Check and align labelled arrays that have the dimensions and units of the attributes.
+        """Make a stock from labelled arrays, and check them.
 
-        `numbers` may also be by year and age alone.
+        Args:
+            numbers: Billions of fish by year, age and length (cm), or by year and age alone.
+            weight: Grams, by year and length.
+            catch: Billions of fish by year, age and month.
+            cv: The coefficient of variation of each number.
+            name: What outputs call the stock.
+            plus_group: Whether the oldest age also holds all older fish.
+            simulated: Mark all outputs as simulated.
+            findings: Any findings to carry over.
+            by_age: What is known by age alone, as in the attribute.
+            survey_month: The survey is taken as of the first of this month.
+            before_spawning: Whether the fish spawn just after the survey.
+
+        Example:
+            >>> cb.Stock.from_arrays(data.numbers, data.weight, data.catch, plus_group=True, simulated=True)
         """
         if numbers.ndim == 2:
             by_age = (by_age or xr.Dataset()).assign(counts=numbers)
@@ -182,7 +196,14 @@ class Stock:
         return self._or_by_age((self.cv * weights).sum("length") / weights.sum("length").where(lambda n: n > 0), "cv")
 
     def with_cv(self, cv: pd.Series | pd.DataFrame | Mapping[int, float]) -> Self:
-        """Set the survey's coefficient of variation in the years given, or from a table of years by ages."""
+        """Set the coefficient of variation of the counts. To judge a survey as a whole, see `with_evidence`.
+
+        Args:
+            cv: A CV (0.2 for 20%) for any years, or a table of years by ages.
+
+        Example:
+            >>> data.with_cv({2014: 0.3})
+        """
         ages = self.numbers.age.values
         given = cv if isinstance(cv, pd.DataFrame) else pd.DataFrame(dict.fromkeys(ages, pd.Series(cv, dtype=float)))
         values = given.to_numpy(float)
@@ -196,18 +217,29 @@ class Stock:
         return replace(self, cv=self.cv.where(cells.isnull() | (self.counted & ~self.surveyed), cells), by_age=by_age)
 
     def with_evidence(self, evidence: outside.Evidence) -> Self:
-        """State what is known of some surveys from outside their counts, as in `{2016: 0.8, 2017: "trust"}`.
+        """State what is known of some surveys from outside their counts.
 
-        A number is the CV of that survey as a whole. `"trust"` gives it an error of the usual size. Either rules out
-        the gross errors that a model with survey error allows in the other years.
+        That rules out the gross errors that a model with survey error allows in the other years.
+
+        Args:
+            evidence: By year: the CV of that survey as a whole (0.2 for 20%), or `"trust"` for an error of the usual
+                size.
+
+        Example:
+            >>> data.with_evidence({2013: 0.8, 2014: "trust"})
         """
         given = outside.checked(evidence, self.years[self.counted.values], self.name)
         return replace(self, evidence={**self.evidence, **given})
 
     def with_fish(self, fish: pd.DataFrame, stages: staged.Stages = None) -> Self:
-        """Add staged fish from `read_fish`, with `year`, `station`, `length`, and `mature` or `stage`.
+        """Add staged fish, which inform the ogive of a latent stock.
 
-        `stages` maps each stage to True, False or None. By default the nine stages of Jourdain et al. are assumed.
+        Args:
+            fish: From `read_fish`, with `year`, `station`, `length` (cm), and `mature` or `stage`.
+            stages: Maps each stage to True, False or None; by default the nine stages of Jourdain et al.
+
+        Example:
+            >>> data.with_fish(fish)
         """
         cells, found = staged.counted(fish, stages)
         kept = [finding for finding in self.findings if finding.source != staged.SOURCE]
@@ -219,6 +251,9 @@ class Stock:
 
         Fish change age on 1 January, so the catch from then on is found a year and an age later. A plus group's
         own fish are counted with the age that joins it. Catch that is not reported is zero.
+
+        Example:
+            >>> numbers, catch = data.cohorts()
         """
         numbers, catch = self.numbers.copy(), self.catch.fillna(0)
         autumn = catch.sel(month=slice(self.survey_month, None)).copy()
@@ -234,6 +269,14 @@ class Stock:
 
         Finer length classes are added up, and older fish join the plus group. A year given twice is an error,
         unless the new survey is by age alone: the stock then keeps its own, and says how the two differ.
+
+        Args:
+            survey: A survey of other years, as a file or a table.
+            catch: A catch table of other years.
+            options: How to read the table; the manual's input formats list them.
+
+        Example:
+            >>> data.append(cb.load_data("simulated").counts.sel(year=[2015]), number_unit="billions")
         """
         with accounted(STOCK, options, survey, catch) as settings:
             arrays = appended(self, survey, catch, settings)
@@ -243,7 +286,14 @@ class Stock:
         return replace(joined, covariates=covariates, fish=self.fish, evidence=self.evidence)
 
     def same_data(self, other: "Stock") -> bool:
-        """Whether all arrays agree, but for rounding."""
+        """Whether all arrays agree, but for rounding.
+
+        Args:
+            other: Another stock.
+
+        Example:
+            >>> data.same_data(fit.data)
+        """
         try:
             xr.testing.assert_allclose(self.to_dataset(), other.to_dataset(), rtol=1e-9, atol=0)
         except AssertionError:
@@ -251,7 +301,15 @@ class Stock:
         return True
 
     def between(self, first: int, last: int) -> Self:
-        """The stock from one year to another, both included."""
+        """The stock from one year to another, both included.
+
+        Args:
+            first: The first year.
+            last: The last year.
+
+        Example:
+            >>> data.between(1990, 2010)
+        """
         kept = self.years[self.counted.values & (self.years >= first) & (self.years <= last)]
         if not kept.size:
             raise DataError(
@@ -276,20 +334,41 @@ class Stock:
         )
 
     def extended(self, years: int) -> Self:
-        """With so many empty years at the end. Their covariates are those of the last year."""
+        """Add empty years at the end. Their covariates are those of the last year.
+
+        Args:
+            years: How many.
+
+        Example:
+            >>> data.extended(2)
+        """
         span = {"year": np.arange(self.years[0], self.years[-1] + years + 1)}
         arrays = {name: getattr(self, name).reindex(span) for name in ("numbers", "weight", "catch", "cv")}
         covariates, by_age = self.covariates.reindex(span, method="ffill"), self.by_age and self.by_age.reindex(span)
         return replace(self, **arrays, covariates=covariates, by_age=by_age, truth=None)
 
     def until(self, year: int) -> Self:
-        """The stock as known in that autumn: no later survey or staged fish, and no catch since the survey."""
+        """The stock as known in that autumn: no later survey or staged fish, and no catch since the survey.
+
+        Args:
+            year: The year of the last survey to keep.
+
+        Example:
+            >>> data.until(2000)
+        """
         known = self.between(min(int(self.years[0]), year), year)
         landed = (known.catch.year < year) | (known.catch.month < self.survey_month)
         return replace(known, catch=known.catch.where(landed))
 
     def with_covariates(self, covariates: pd.DataFrame | Mapping[str, Any]) -> Self:
-        """Add yearly series, each indexed by year, for the `biomass` variant to regress on."""
+        """Add yearly series for a model to regress on.
+
+        Args:
+            covariates: Series by name, each indexed by year, in any unit.
+
+        Example:
+            >>> data.with_covariates({"cod": pd.Series(np.sin(data.years), data.years)})
+        """
         try:
             table = pd.DataFrame(covariates)
             table = (table.set_index("year") if "year" in table else table).astype(float).rename(columns=str)
@@ -311,11 +390,22 @@ class Stock:
         return SIMULATED if self.simulated else ""
 
     def label(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Mark a table as made from simulated data, if it was."""
+        """Mark a table as made from simulated data, if it was.
+
+        Args:
+            table: A table.
+
+        Example:
+            >>> data.label(data.counts.to_pandas())
+        """
         return labelled(table, self.note)
 
     def to_dataset(self) -> xr.Dataset:
-        """Everything but the truth, in a form that netCDF can hold."""
+        """Everything but the truth, in a form that netCDF can hold.
+
+        Example:
+            >>> data.to_dataset()
+        """
         about = {
             "name": self.name,
             "plus_group": self.plus_group,
@@ -333,6 +423,15 @@ class Stock:
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset, truth: xr.Dataset | None = None) -> Self:
+        """The reverse of `to_dataset`.
+
+        Args:
+            dataset: From `to_dataset`.
+            truth: What a simulated stock was generated from.
+
+        Example:
+            >>> cb.Stock.from_dataset(data.to_dataset())
+        """
         about = json.loads(dataset.attrs["about"])
         about["findings"] = tuple(Finding(**f) for f in about["findings"])
         about["evidence"] = dict(about.get("evidence", ()))

@@ -15,7 +15,15 @@ BY_AGE_FILE, FISH_FILE = "by_age.csv", "staged_fish.csv"
 
 
 def write_stock(stock: Stock, folder: str | Path) -> None:
-    """Write a folder that `load_data` reads back; refuse to replace tables that are already there."""
+    """Write a folder that `load_data` reads back; refuse to replace tables that are already there.
+
+    Args:
+        stock: The stock to write.
+        folder: It is made if it is absent.
+
+    Example:
+        >>> cb.write_stock(data.until(1990), "early_years")
+    """
     cells = xr.Dataset({NUMBER: stock.numbers, WEIGHT: stock.weight, "cv": stock.cv}).to_dataframe(
         ["year", "age", "length"]
     )

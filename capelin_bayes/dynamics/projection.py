@@ -59,6 +59,17 @@ def project(
     """(year, age): what the fish of that year and age should count, in billions, a year later.
 
     Parameters are numbers, or arrays by year or age. The last year loses only the catch reported so far.
+
+    Args:
+        data: The stock, from `load_data`.
+        p1: The ogive's slope at its midpoint, per cm.
+        p2: The length at which half the fish mature, in cm.
+        p3: Natural mortality, a month.
+        spawner_survival: The share of the maturing fish that is counted again.
+        floor: What keeps a projection positive: `"smooth"`, or `"paper"` for equation 9.
+
+    Example:
+        >>> cb.project(data, p1=0.6, p2=14, p3=0.05)
     """
     if floor not in ("smooth", "paper", None):
         raise SpecError(f"floor must be 'smooth', 'paper' or None, not {floor!r}.")

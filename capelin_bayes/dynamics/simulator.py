@@ -40,6 +40,11 @@ class Truth:
     """Times Tjelmeland's fishing pattern, while the biomass is above twice that of a collapse."""
 
     def life_cycle(self) -> LifeCycle:
+        """The life cycle that the simulator runs.
+
+        Example:
+            >>> cb.Truth().life_cycle()
+        """
         shapes = np.diff(ndtr((class_edges(LENGTH) - np.array([[10.2], [9.3]])) / 1.25))
         return LifeCycle(
             ages=AGES,
@@ -68,6 +73,15 @@ def simulate(seed: int = 1, *, years: int = 48, first_year: int = 1972, truth: T
     """Simulate a survey and its catches; the stock's `truth` holds the parameters and the states.
 
     Runs of failed, ordinary and strong recruitment drive the biomass, and the biomass selects the ogive.
+
+    Args:
+        seed: The same seed gives the same results.
+        years: The number of surveys.
+        first_year: The year of the first.
+        truth: What the simulator assumes.
+
+    Example:
+        >>> cb.simulate(2, years=20, truth=cb.Truth(p3=0.04))
     """
     if not 2 <= years <= MAX_YEARS or seed < 0:
         raise SpecError(f"A simulation needs 2 to {MAX_YEARS} years and a seed of 0 or more, not {years} and {seed}.")

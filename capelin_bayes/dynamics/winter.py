@@ -51,6 +51,15 @@ class WinterSurvival:
         return float(expit(logit([self.low, self.high]).mean()))
 
     def draw(self, size: int | tuple[int, ...], rng: np.random.Generator) -> Winter:
+        """Draw monthly mortalities that give this survival.
+
+        Args:
+            size: The number of winters.
+            rng: The source of random numbers.
+
+        Example:
+            >>> cb.WinterSurvival(0.3, 0.6).draw(5, np.random.default_rng(1))
+        """
         spread = (logit(self.high) - logit(self.low)) / (2 * ndtri(0.95))
         monthly = -np.log(expit(logit(self.median) + spread * rng.standard_normal(size))) / 6
         return Winter(monthly, monthly)

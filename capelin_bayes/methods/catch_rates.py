@@ -25,7 +25,15 @@ type Spawning = float | Mapping[int, float]
 
 
 def by_cohort(catch: pd.DataFrame, effort: pd.Series | None = None) -> pd.DataFrame:
-    """(year class, age), from catch (year, age) and effort by year, or from rates such as `read_catch_rates` gives."""
+    """Arrange catch rates by year class and age.
+
+    Args:
+        catch: Numbers caught by year and age, or rates such as `read_catch_rates` gives.
+        effort: By year, in any unit.
+
+    Example:
+        >>> catch_rates.by_cohort(cb.published("carscadden_3"))
+    """
     if effort is not None and not (effort.reindex(catch.index) > 0).all():
         raise DataError("Every year with a catch needs an effort above 0.")
     rates = catch if effort is None else catch.div(effort[catch.index], axis=0)
@@ -34,19 +42,44 @@ def by_cohort(catch: pd.DataFrame, effort: pd.Series | None = None) -> pd.DataFr
 
 
 def total_mortality(rates: pd.DataFrame) -> pd.DataFrame:
-    """`Z = log(rate / the next age's rate)`, with no allowance for maturation."""
+    """`Z = log(rate / the next age's rate)`, with no allowance for maturation.
+
+    Args:
+        rates: Catch rates in any unit, with a row for each year class and a column for each age.
+
+    Example:
+        >>> catch_rates.total_mortality(cb.published("carscadden_4"))
+    """
     logs = np.log(_checked(rates))
     return _like(-logs.diff(axis=1).shift(-1, axis=1).iloc[:, :-1].dropna(how="all"), rates)
 
 
 def survival(maturing: Array, natural: Array, spawning: Array) -> Array:
-    """Equation 2: `exp(-M) (p exp(-S) + 1 - p)`."""
+    """Equation 2: `exp(-M) (p exp(-S) + 1 - p)`.
+
+    Args:
+        maturing: The share that matures.
+        natural: Natural mortality `M`, a year.
+        spawning: Spawning mortality `S`.
+
+    Example:
+        >>> catch_rates.survival(0.6, 0.3, 1.7)
+    """
     xp = namespace(maturing, natural, spawning)
     return xp.exp(-natural) * (1 - maturing * (1 - xp.exp(-spawning)))
 
 
 def spawning_mortality(total: Array, maturing: Array, natural: float = NATURAL) -> Array:
-    """Equation 2 solved for `S`; NaN where `Z` is more than the death of all spawners would give."""
+    """Equation 2 solved for `S`; NaN where `Z` is more than the death of all spawners would give.
+
+    Args:
+        total: Total mortality `Z`, a year.
+        maturing: The share that matures.
+        natural: Natural mortality `M`, a year.
+
+    Example:
+        >>> catch_rates.spawning_mortality(1.0, 0.6)
+    """
     with np.errstate(invalid="ignore", divide="ignore"):
         return -np.log(1 + np.expm1(natural - total) / maturing)
 
@@ -54,7 +87,17 @@ def spawning_mortality(total: Array, maturing: Array, natural: float = NATURAL) 
 def maturation(
     rates: pd.DataFrame, natural: float = NATURAL, spawning: Spawning = SPAWNING, cap: bool = True
 ) -> pd.DataFrame:
-    """(year class, spawning age): solved backward from the oldest age, at which all fish mature."""
+    """(year class, spawning age): solved backward from the oldest age, at which all fish mature.
+
+    Args:
+        rates: Catch rates in any unit, with a row for each year class and a column for each age.
+        natural: Natural mortality `M`, a year.
+        spawning: Spawning mortality `S`: one number, or one for each spawning age.
+        cap: Cut a rate above 1 down to 1.
+
+    Example:
+        >>> catch_rates.maturation(cb.published("carscadden_4"))
+    """
     table, later, found = _checked(rates), 1.0, {}
     for age, death in list(zip(table.columns, _by_age(spawning, table.columns[:-1] + 1), strict=False))[::-1]:
         none, whole = survival(0.0, natural, death), survival(1.0, natural, death)
@@ -70,9 +113,17 @@ def sensitivity(
     change: float = 1 / 3,
     digits: int | None = None,
 ) -> pd.DataFrame:
-    """The per cent change in each rate when `M` or `S` is lower or higher by the share `change`.
+    """The per cent change in each maturation rate when `M` or `S` is lower or higher.
 
-    `digits` rounds the rates before they are compared, as the paper seems to have done to two.
+    Args:
+        rates: Catch rates in any unit, with a row for each year class and a column for each age.
+        natural: Natural mortality `M`, a year.
+        spawning: Spawning mortality `S`: one number, or one for each spawning age.
+        change: The share by which each is changed.
+        digits: Round the rates before they are compared, as the paper seems to have done to two.
+
+    Example:
+        >>> catch_rates.sensitivity(cb.published("carscadden_4"))
     """
     base, cases = maturation(rates, natural, spawning), {}
     deaths = pd.Series(_by_age(spawning, base.columns), base.columns)
@@ -96,9 +147,19 @@ class CohortMaturation(Posterior):
 def fit_catch_rates(
     rates: pd.DataFrame, natural: float = NATURAL, spawning: Spawning = SPAWNING, log_sd: float = 0.3, **settings: Any
 ) -> CohortMaturation:
-    """`M` and `S` get log-normal priors at the given values, with `log_sd`. `settings` are those of `fit`.
+    """Fit maturation rates, with log-normal priors on `M` and `S` at the given values.
 
     Rates have log-normal errors, and each year class's maturation is drawn on the logit scale around its age's mean.
+
+    Args:
+        rates: Catch rates in any unit, with a row for each year class and a column for each age.
+        natural: Natural mortality `M`, a year.
+        spawning: Spawning mortality `S`: one number, or one for each spawning age.
+        log_sd: Of those two priors.
+        settings: Sampler settings, as for `cb.fit`.
+
+    Example:
+        >>> catch_rates.fit_catch_rates(cb.published("carscadden_4"), **quick)
     """
     import pymc as pm
     import pytensor.tensor as pt

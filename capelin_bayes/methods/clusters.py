@@ -81,8 +81,18 @@ class Clusters(Result):
 
 
 def cluster(estimates: pd.DataFrame | None = None, count: int = 3) -> Clusters:
-    """By default the paper's Table 1. Of three clusters, the steepest is `collapse`, and the one that matures latest
-    `high`, as in the paper; other counts are numbered by `p2`."""
+    """Group yearly ogives by k-means.
+
+    Of three clusters, the steepest is `collapse`, and the one that matures latest `high`, as in the paper. Other counts
+    are numbered by `p2`.
+
+    Args:
+        estimates: `p1` (per cm) and `p2` (cm) by year; by default the paper's Table 1.
+        count: The number of clusters.
+
+    Example:
+        >>> clusters.cluster()
+    """
     pairs = checked_pairs(estimates, count)
     fitted = _k_means(pairs, count)
     order, labels = list(np.argsort(fitted.centres[:, 1])), [str(i + 1) for i in range(count)]
@@ -94,7 +104,15 @@ def cluster(estimates: pd.DataFrame | None = None, count: int = 3) -> Clusters:
 
 
 def elbow(estimates: pd.DataFrame | None = None, most: int = 8) -> pd.DataFrame:
-    """The sum of squares within clusters, by their number."""
+    """The sum of squares within clusters, by their number.
+
+    Args:
+        estimates: `p1` (per cm) and `p2` (cm) by year; by default the paper's Table 1.
+        most: The largest number of clusters.
+
+    Example:
+        >>> clusters.elbow(most=4)
+    """
     pairs, counts = checked_pairs(estimates, most), pd.RangeIndex(1, most + 1, name="clusters")
     return labelled(
         pd.DataFrame({"within": [_k_means(pairs, k).within for k in counts]}, counts), pairs.attrs.get("note", "")
@@ -102,6 +120,15 @@ def elbow(estimates: pd.DataFrame | None = None, most: int = 8) -> pd.DataFrame:
 
 
 def checked_pairs(estimates: pd.DataFrame | None, count: int) -> pd.DataFrame:
+    """The estimates, if they can form that many groups.
+
+    Args:
+        estimates: `p1` (per cm) and `p2` (cm) by year; by default the paper's Table 1.
+        count: The number of groups.
+
+    Example:
+        >>> clusters.checked_pairs(None, 3)
+    """
     table = published("jokar_1") if estimates is None else estimates.sort_index()
     if (
         not {"p1", "p2"} <= set(table)

@@ -15,11 +15,28 @@ type Curve = Callable[[np.ndarray], np.ndarray]
 
 
 def logistic(half: float, steepness: float) -> Curve:
-    """Maturity (equation 16), or a trawl's selection. `steepness` is `4 p1`."""
+    """A logistic curve of length: maturity (equation 16), or a trawl's selection.
+
+    Args:
+        half: The length at which it is one half, in cm.
+        steepness: `4 p1`, per cm.
+
+    Example:
+        >>> conversions.logistic(50, 0.1)
+    """
     return lambda length: expit(steepness * (length - half))
 
 
 def gill_net(peak: float, sd: float) -> Curve:
+    """A bell-shaped selection curve.
+
+    Args:
+        peak: The length that is caught best, in cm.
+        sd: Its width, in cm.
+
+    Example:
+        >>> conversions.gill_net(60, 10)
+    """
     return lambda length: np.exp(-0.5 * ((length - peak) / sd) ** 2)
 
 
@@ -65,7 +82,17 @@ class Conversion:
 
 
 def approximate(curve: Curve, length: np.ndarray, scale: float, numbers: np.ndarray | None = None) -> Conversion:
-    """Least squares at these lengths; with typical `numbers` at length, weighted by what each adds to the moment."""
+    """Fit the polynomials to a curve, by least squares.
+
+    Args:
+        curve: A function of length in cm, such as `logistic` gives.
+        length: Lengths, in cm.
+        scale: The typical length by which all lengths are divided, in cm.
+        numbers: Typical numbers at those lengths, in any unit, which weight the fit.
+
+    Example:
+        >>> conversions.approximate(conversions.logistic(50, 0.1), np.arange(20.0, 121, 5), 70)
+    """
     length = np.asarray(length, dtype=float)
     return Conversion(projector(length, scale, numbers) @ curve(length), curve, length, scale)
 
@@ -73,14 +100,30 @@ def approximate(curve: Curve, length: np.ndarray, scale: float, numbers: np.ndar
 def regress(curve: Curve, stocks: pd.DataFrame, scale: float) -> Conversion:
     """Pope's recommended way: regress the moments of `numbers x curve` on those of the numbers, over many stocks.
 
-    `stocks` has a row of numbers for each, under the lengths, as from `protomoments.simulacrum`.
+    Args:
+        curve: A function of length in cm, such as `logistic` gives.
+        stocks: Numbers with a row for each stock and the lengths (cm) as columns, as from `protomoments.simulacrum`.
+        scale: The typical length by which all lengths are divided, in cm.
+
+    Example:
+        >>> conversions.regress(conversions.logistic(50, 0.1), protomoments.simulacrum(dynamics), 70)
     """
     length = stocks.columns.to_numpy(float)
     return Conversion(regression_projector(stocks.to_numpy(float), length, scale) @ curve(length), curve, length, scale)
 
 
 def regression_projector(stocks: np.ndarray, length: np.ndarray, scale: float) -> np.ndarray:
-    """As `projector`, from numbers (stock, length)."""
+    """As `projector`, but by regression over many stocks.
+
+    Args:
+        stocks: Numbers with a row for each stock and a column for each length.
+        length: Lengths, in cm.
+        scale: The typical length by which all lengths are divided, in cm.
+
+    Example:
+        >>> stocks = protomoments.simulacrum(dynamics)
+        >>> conversions.regression_projector(stocks.to_numpy(), stocks.columns.to_numpy(), 70)
+    """
     state = moments(stocks, length, scale)
     if not np.isfinite(state).all() or np.linalg.matrix_rank(state) < POWERS.size:
         raise DataError("A regression needs five or more stocks, without blanks, whose length distributions differ.")
@@ -88,7 +131,16 @@ def regression_projector(stocks: np.ndarray, length: np.ndarray, scale: float) -
 
 
 def projector(length: np.ndarray, scale: float, numbers: np.ndarray | None = None) -> np.ndarray:
-    """(5, 5, length): the fit is linear in the curve, so this times the curve's values is the conversion matrix."""
+    """(5, 5, length): the fit is linear in the curve, so this times the curve's values is the conversion matrix.
+
+    Args:
+        length: Lengths, in cm.
+        scale: The typical length by which all lengths are divided, in cm.
+        numbers: Typical numbers at those lengths, in any unit, which weight the fit.
+
+    Example:
+        >>> conversions.projector(np.arange(20.0, 121, 5), 70)
+    """
     x = np.asarray(length)[:, None] / scale
     if np.unique(x if numbers is None else x[numbers > 0]).size < POWERS.size or not x.min() > 0:
         raise DataError("A conversion needs five or more different lengths above 0.")
@@ -97,13 +149,33 @@ def projector(length: np.ndarray, scale: float, numbers: np.ndarray | None = Non
 
 
 def size_mortality(mortality: Curve, length: np.ndarray, scale: float, numbers: np.ndarray | None = None) -> tuple:
-    """Equation 22's two matrices, for `Model.mortality`, from `M` as a function of length."""
+    """Equation 22's two matrices, for `Model.mortality`.
+
+    Args:
+        mortality: `M`, a year, as a function of length in cm.
+        length: Lengths, in cm.
+        scale: The typical length by which all lengths are divided, in cm.
+        numbers: Typical numbers at those lengths, in any unit, which weight the fit.
+
+    Example:
+        >>> conversions.size_mortality(lambda cm: 0.3 - cm / 1000, np.arange(20.0, 121, 5), 70)
+    """
     length = np.asarray(length, dtype=float)
     return tuple(projector(length, scale, numbers) @ np.exp(-share * mortality(length)) for share in (1.0, 0.5))
 
 
 def size_preference(prey: np.ndarray, predator: np.ndarray, mu: float = 4.688, sigma: float = 1.699) -> np.ndarray:
-    """(prey, predator): equation 26, with weight as the cube of length. The defaults are for cod eating cod."""
+    """(prey, predator): equation 26, with weight as the cube of length. The defaults are for cod eating cod.
+
+    Args:
+        prey: The prey's lengths, in cm.
+        predator: The predator's lengths, in cm.
+        mu: The preferred log ratio of predator to prey weight.
+        sigma: Its standard deviation.
+
+    Example:
+        >>> conversions.size_preference(np.array([10.0, 20.0]), np.array([60.0, 90.0]))
+    """
     return gill_net(mu, sigma)(3 * np.log(predator / prey[:, None]))
 
 
@@ -118,5 +190,17 @@ def predation(
     """(5, 5, 5): equation 28, from the mortality `rate` (prey length, predator length) per unit of predator biomass.
 
     The moments eaten are then `prey_moments @ result @ predator_moments` (equation 31).
+
+    Args:
+        rate: The mortality, a year, for each unit of predator biomass.
+        prey: The prey's lengths, in cm.
+        predator: The predator's lengths, in cm.
+        scale: The typical length by which all lengths are divided, in cm.
+        prey_numbers: Typical numbers of prey at length, which weight the fit.
+        predator_numbers: The same for the predator.
+
+    Example:
+        >>> predator = np.arange(20.0, 121, 5)
+        >>> conversions.predation(conversions.size_preference(predator / 3, predator), predator / 3, predator, 70)
     """
     return projector(prey, scale, prey_numbers) @ rate @ projector(predator, scale, predator_numbers)[3].T

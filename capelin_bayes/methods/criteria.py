@@ -33,11 +33,19 @@ class Gap(Posterior):
 
 
 def fit_gap(data: Stock, counts: pd.DataFrame | None = None, **settings: Any) -> Gap:
-    """`counts` is from `gonads.counts`, or by default `published("jourdain_1")`. `settings` are those of `fit`.
+    """Fit the gap between the two criteria, and how it depends on the biomass.
 
-    Both counts are out of the staged fish. The station is the sampling unit, so each year's log odds have an error
-    that falls with its number of `stations`. `slope` is the change in the gap when the biomass doubles; a year's own
+    Both counts are out of the staged fish. The station is the sampling unit, so each year's log odds have an error that
+    falls with its number of `stations`. `slope` is the change in the gap when the biomass doubles; a year's own
     departure has the sd `gap_sd`.
+
+    Args:
+        data: The stock, from `load_data`.
+        counts: Yearly counts from `gonads.counts`; by default `published("jourdain_1")`.
+        settings: Sampler settings, as for `cb.fit`.
+
+    Example:
+        >>> criteria.fit_gap(data, gonads.counts(fish))
     """
     import pymc as pm
 
@@ -71,7 +79,14 @@ def fit_gap(data: Stock, counts: pd.DataFrame | None = None, **settings: Any) ->
 
 
 def relative_errors(counts: pd.DataFrame | None = None) -> pd.DataFrame:
-    """By year: each criterion's share, and the relative standard error that `fit_gap` takes it to have."""
+    """By year: each criterion's share, and the relative standard error that `fit_gap` takes it to have.
+
+    Args:
+        counts: Yearly counts from `gonads.counts`; by default `published("jourdain_1")`.
+
+    Example:
+        >>> criteria.relative_errors()
+    """
     counts, caveat = _with_stations(published("jourdain_1") if counts is None else counts)
     table = {}
     for name, column, error in zip(CRITERIA, _MATURE, _errors(counts), strict=False):
@@ -110,6 +125,14 @@ def biomass_bounds(data: Stock, gonads: Gap | FishOgive, cutoff: float = 14.0) -
 
     A `Gap` scales the first by that year's ratio of the two shares, which takes the sampled age to stand for all.
     A `FishOgive` is applied to every year's lengths.
+
+    Args:
+        data: The stock, from `load_data`.
+        gonads: From `fit_gap` or `cb.fit_ogive`.
+        cutoff: The length above which a fish counts as mature, in cm.
+
+    Example:
+        >>> criteria.biomass_bounds(data, criteria.fit_gap(data, gonads.counts(fish)))
     """
     at_length = data.biomass_at_length.to_series().unstack().dropna()
     by_length = at_length @ cutoff_ogive(class_edges(data.numbers.length.values), cutoff)

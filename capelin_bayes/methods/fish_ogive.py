@@ -50,10 +50,20 @@ def fit_ogive(
     year: ArrayLike | None = None,
     **settings: Any,
 ) -> FishOgive:
-    """Logistic maturity at length, with `p2` shifted by any stations and years. `settings` are those of `fit`.
+    """Fit logistic maturity at length to single fish, with `p2` shifted by any stations and years.
 
-    The priors follow the spread of the lengths, so fish of any size will do. Fish with a missing value are left
-    out, and the verdict counts them.
+    The priors follow the spread of the lengths, so fish of any size will do. Fish with a missing value are left out,
+    and the verdict counts them.
+
+    Args:
+        length_cm: Each fish's length, in cm.
+        is_mature: True or false for each fish.
+        station: Each fish's station.
+        year: Each fish's year.
+        settings: Sampler settings, as for `cb.fit`.
+
+    Example:
+        >>> cb.fit_ogive(fish["length"], fish["stage"] >= 3)
     """
     import pymc as pm
 

@@ -36,6 +36,18 @@ def proportions(
     As in the paper, both criteria use only the staged fish. Equation 1 weights a station by its number of those, or by
     `weights`. The bootstrap draws stations, and then fish within them. It also gives the relative standard errors,
     `length_rse` and `gonads_rse`. `differs` says that the difference's interval excludes 0.
+
+    Args:
+        fish: Single fish with `station`, `length` (cm), `age` and `stage`, as from `read_fish`.
+        age: The age to use; None takes all.
+        cutoff: The length above which a fish counts as mature, in cm.
+        stages: Maps each stage to True, False or None; by default the nine stages of Jourdain et al.
+        weights: By station, in any unit.
+        replicates: The number of bootstrap samples.
+        seed: The same seed gives the same results.
+
+    Example:
+        >>> gonads.proportions(fish, replicates=200)
     """
     rng, rows = np.random.default_rng(seed), {}
     for year, group in _years(fish, age, stages):
@@ -63,6 +75,15 @@ def counts(fish: pd.DataFrame, *, age: int | None = 2, cutoff: float = 14.0, sta
 
     `length_sd` and `gonads_sd`, over the root of the number of stations, are the errors that the choice of stations
     gives to each log odds. They and their `correlation` are pooled over the years.
+
+    Args:
+        fish: Single fish with `station`, `length` (cm), `age` and `stage`, as from `read_fish`.
+        age: The age to use; None takes all.
+        cutoff: The length above which a fish counts as mature, in cm.
+        stages: Maps each stage to True, False or None; by default the nine stages of Jourdain et al.
+
+    Example:
+        >>> gonads.counts(fish)
     """
     rows, spreads, weights = {}, [], []
     for year, group in _years(fish, age, stages):
@@ -89,6 +110,14 @@ def densities(fish: pd.DataFrame, *, age: int | None = 2, stages: Stages = None)
     """By year and length: the kernel densities, per cm, of immature and mature fish, whose `overlap` is measured.
 
     A year that lacks two different lengths of either kind is left out.
+
+    Args:
+        fish: Single fish with `station`, `length` (cm), `age` and `stage`, as from `read_fish`.
+        age: The age to use; None takes all.
+        stages: Maps each stage to True, False or None; by default the nine stages of Jourdain et al.
+
+    Example:
+        >>> gonads.densities(fish)
     """
     tables = {}
     for year, group in _years(fish, age, stages):
@@ -108,6 +137,16 @@ def overlap(
     """By year: the area common to the length densities of immature and mature fish, with its 95% interval.
 
     The kernel is Gaussian, with Silverman's bandwidth. Where there is no estimate, `reason` says why.
+
+    Args:
+        fish: Single fish with `station`, `length` (cm), `age` and `stage`, as from `read_fish`.
+        age: The age to use; None takes all.
+        stages: Maps each stage to True, False or None; by default the nine stages of Jourdain et al.
+        replicates: The number of bootstrap samples.
+        seed: The same seed gives the same results.
+
+    Example:
+        >>> gonads.overlap(fish, replicates=50)
     """
     rng, rows = np.random.default_rng(seed), {}
     for year, group in _years(fish, age, stages):

@@ -72,6 +72,11 @@ def assess_moments(
         recruit_index: An index of the recruits, by the year in which they join the stock.
         selection: The survey's selection at length, from `conversions`; by default it sees all sizes alike.
         settings: Those of `fit`.
+
+    Example:
+        >>> stocks = protomoments.simulacrum(dynamics, years=12)
+        >>> found = moment_assessment.assess_moments(dynamics, 0.15 * stocks, stocks, **quick)
+        >>> found.biomass()
     """
     import pymc as pm
 

@@ -27,7 +27,17 @@ class MomentFit(Posterior):
 
 
 def polynomial_error(data: Stock, p1: float, p2: float, conversion: str = "curve") -> pd.DataFrame:
-    """By year: the relative error of the polynomial ogive in the maturing biomass, and in the immature numbers."""
+    """By year: the relative error of the polynomial ogive in the maturing biomass, and in the immature numbers.
+
+    Args:
+        data: The stock, from `load_data`.
+        p1: The ogive's slope at its midpoint, per cm.
+        p2: The length at which half the fish mature, in cm.
+        conversion: How the polynomial is fitted: to the `"curve"`, or by `"regression"`.
+
+    Example:
+        >>> moment_fit.polynomial_error(data, 0.6, 14)
+    """
     fish, length, scale = _setting(data)
     numbers, ogive = fish.sum(axis=1), logistic_ogive(length, p1, p2)
     total, exact = moments(numbers, length, scale), moments(numbers * ogive, length, scale)
@@ -40,7 +50,16 @@ def polynomial_error(data: Stock, p1: float, p2: float, conversion: str = "curve
 
 
 def fit_moments(data: Stock, conversion: Literal["curve", "regression"] = "curve", **settings: Any) -> MomentFit:
-    """Sample `moment_model`. `settings` are those of `fit`."""
+    """Sample `moment_model`.
+
+    Args:
+        data: The stock, from `load_data`.
+        conversion: How the polynomial is fitted: to the `"curve"`, or by `"regression"`.
+        settings: Sampler settings, as for `cb.fit`.
+
+    Example:
+        >>> moment_fit.fit_moments(data.until(1985), **quick)
+    """
     model, shown = moment_model(data, conversion), ["p1", "p2", "p3", "l_infinity", "k", "mortality_sd", "survey_sd"]
     # The survey errors mix slowly: the usual 2,000 draws leave their ESS at about the verdict's limit.
     usual = replace(SMALL_MODEL, draws=4000)
@@ -58,6 +77,13 @@ def moment_model(data: Stock, conversion: str = "curve") -> Any:
     length, each as a share of the year before's stock: that is linear, so a polynomial that overshoots does no harm.
 
     The polynomial is fitted to the ogive's `"curve"`, or by `"regression"` over the surveyed length distributions.
+
+    Args:
+        data: The stock, from `load_data`.
+        conversion: How the polynomial is fitted: to the `"curve"`, or by `"regression"`.
+
+    Example:
+        >>> moment_fit.moment_model(data).free_RVs
     """
     import pymc as pm
     import pytensor

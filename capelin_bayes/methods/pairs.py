@@ -29,10 +29,18 @@ class PairStates(Posterior):
 
 
 def fit_pairs(estimates: pd.DataFrame | None = None, count: int = 3, **settings: Any) -> PairStates:
-    """By default on the paper's Table 1. `settings` are those of `fit`.
+    """Fit a hidden Markov model to yearly ogives.
 
     A state emits `log p1` and `p2`, each normal with one sd for all states. Its priors sit at one k-means cluster,
     whose name it takes; that keeps the states from swapping.
+
+    Args:
+        estimates: `p1` (per cm) and `p2` (cm) by year; by default the paper's Table 1.
+        count: The number of states.
+        settings: Sampler settings, as for `cb.fit`.
+
+    Example:
+        >>> pairs.fit_pairs(**quick)
     """
     start = cluster(estimates, count)
     values = np.column_stack([np.log(start.table["p1"]), start.table["p2"]])

@@ -22,12 +22,30 @@ POWERS = np.arange(5)
 
 
 def moments(numbers: np.ndarray, length: np.ndarray, scale: float) -> np.ndarray:
-    """(..., 5), from numbers (..., length)."""
+    """The five proto-moments, on the last axis.
+
+    Args:
+        numbers: Fish in any unit, with the lengths on the last axis.
+        length: Lengths, in cm.
+        scale: The typical length by which all lengths are divided, in cm.
+
+    Example:
+        >>> protomoments.moments(np.array([5.0, 2.0]), np.array([40.0, 80.0]), 70)
+    """
     return np.asarray(numbers) @ (np.asarray(length)[:, None] / scale) ** POWERS
 
 
 def growth_matrix(l_infinity: Array, k: Array, scale: float) -> Array:
-    """Equation 6: a year of von Bertalanffy growth."""
+    """Equation 6: a year of von Bertalanffy growth.
+
+    Args:
+        l_infinity: The largest mean length, in cm.
+        k: The growth rate, a year.
+        scale: The typical length by which all lengths are divided, in cm.
+
+    Example:
+        >>> protomoments.growth_matrix(120, 0.12, 70)
+    """
     xp, rows, columns = namespace(l_infinity, k), POWERS[:, None], POWERS
     log_gain = xp.log((1 - xp.exp(-k)) * l_infinity / scale)
     return comb(rows, columns) * xp.exp(np.maximum(rows - columns, 0) * log_gain - k * columns)
@@ -47,10 +65,18 @@ class Model:
     def update(
         self, state: np.ndarray, catch: np.ndarray, recruits: float | np.ndarray, predation: np.ndarray | None = None
     ) -> np.ndarray:
-        """Equation 8, for moments (..., 5) of the stock and of the mid-year catch.
+        """Equation 8: the moments a year on.
 
-        `predation` (5, 5) is the result of `conversions.predation` times the predators' moments. What they eat leaves
-        in mid-year, as the catch does.
+        Args:
+            state: The five moments of the stock, on the last axis.
+            catch: The five moments of the catch, which is taken in mid-year.
+            recruits: Their number, in the unit of the stock's.
+            predation: The result of `conversions.predation` times the predators' moments. What they eat leaves in mid-
+                year.
+
+        Example:
+            >>> state = dynamics.per_recruit(np.zeros(5))
+            >>> dynamics.update(state, 0.1 * state, recruits=1.0)
         """
         whole, half = self._survival()
         if predation is not None:
@@ -59,16 +85,42 @@ class Model:
         return (state @ whole.T - catch @ half.T) @ growth_matrix(self.l_infinity, self.k, self.scale).T + young
 
     def eaten(self, state: np.ndarray, catch: np.ndarray, predation: np.ndarray) -> np.ndarray:
-        """Equation 31, on the mean stock: that of mid-year, less half of what is caught and eaten."""
+        """Equation 31, on the mean stock: that of mid-year, less half of what is caught and eaten.
+
+        Args:
+            state: The five moments of the stock, on the last axis.
+            catch: The five moments of the catch.
+            predation: As for `update`.
+
+        Example:
+            >>> state = dynamics.per_recruit(np.zeros(5))
+            >>> dynamics.eaten(state, 0 * state, 0.1 * np.eye(5))
+        """
         mean = (state @ self._survival()[1].T - catch / 2) @ np.linalg.inv(np.eye(POWERS.size) + predation / 2).T
         return mean @ predation.T
 
     def length_at_age(self, ages: int) -> np.ndarray:
-        """From the recruits on."""
+        """The length in cm at each age, from the recruits on.
+
+        Args:
+            ages: The number of ages.
+
+        Example:
+            >>> dynamics.length_at_age(5)
+        """
         return self.l_infinity - (self.l_infinity - self.recruit_length) * np.exp(-self.k * np.arange(ages))
 
     def catch(self, state: np.ndarray, harvest: np.ndarray) -> np.ndarray:
-        """Equation 9: a harvest rate for each moment, taken from what is alive in mid-year."""
+        """Equation 9: a harvest rate for each moment, taken from what is alive in mid-year.
+
+        Args:
+            state: The five moments of the stock, on the last axis.
+            harvest: The share of each moment that is caught in a year.
+
+        Example:
+            >>> state = dynamics.per_recruit(np.zeros(5))
+            >>> dynamics.catch(state, np.full(5, 0.2))
+        """
         return harvest * (state @ self._survival()[1].T)
 
     def per_recruit(self, harvest: np.ndarray) -> np.ndarray:
@@ -76,6 +128,12 @@ class Model:
 
         Equation 11 as printed takes the harvest from the stock at the start of the year, which disagrees with
         equation 9. This follows equation 9.
+
+        Args:
+            harvest: The share of each moment that is caught in a year.
+
+        Example:
+            >>> dynamics.per_recruit(np.full(5, 0.2))
         """
         identity = np.eye(POWERS.size)
         step = self.update(identity, self.catch(identity, harvest), 0.0).T
@@ -84,9 +142,15 @@ class Model:
     def steady_state(
         self, harvest: np.ndarray, recruitment: Callable[[float], float], spawning: np.ndarray | None = None
     ) -> np.ndarray:
-        """`recruitment` is a function of the spawning biomass, such as `partial(ricker, slope=..., peak=...)`.
+        """The moments at which the stock settles. A stock that cannot last is 0.
 
-        That biomass is all fish, or the third row of the matrix `spawning`. A stock that cannot last is 0.
+        Args:
+            harvest: The share of each moment that is caught in a year.
+            recruitment: A function from the spawning biomass to the number of recruits.
+            spawning: The matrix that gives the spawners' moments; by default all fish spawn.
+
+        Example:
+            >>> dynamics.steady_state(np.full(5, 0.2), lambda spawners: protomoments.ricker(spawners, 5, 100))
         """
         each = self.per_recruit(harvest)
         mass = self.weight * (each if spawning is None else spawning @ each)[3]
@@ -107,6 +171,15 @@ class Model:
 
         The rates of the other moments continue that ratio geometrically. A row is NaN if they leave moments that no
         length distribution has.
+
+        Args:
+            recruitment: A function from the spawning biomass to the number of recruits.
+            harvests: Shares of the biomass caught in a year.
+            selections: Mean weights in the catch, over that in the stock.
+            spawning: The matrix that gives the spawners' moments; by default all fish spawn.
+
+        Example:
+            >>> dynamics.yield_surface(lambda spawners: protomoments.ricker(spawners, 5, 100))
         """
         grid, rows = pd.MultiIndex.from_product([harvests, selections], names=["harvest", "selection"]), []
         for rate, selection in grid:
@@ -127,6 +200,16 @@ def simulacrum(model: Model, max_f: float = 0.4, ages: int = 18, years: int = 50
     """(year, length): the numbers of an age-based stock with the model's growth and `M`, which must be one number.
 
     Recruitment and `F` are uniform. `conversions.regress` takes the result.
+
+    Args:
+        model: The growth and mortality, as a `Model`.
+        max_f: The highest fishing mortality, a year.
+        ages: The number of ages.
+        years: The number of years.
+        seed: The same seed gives the same results.
+
+    Example:
+        >>> protomoments.simulacrum(dynamics, years=50)
     """
     rng, natural = np.random.default_rng(seed), float(np.asarray(model.mortality))
     history = [_usual_stock(natural, max_f, ages, 1)]
@@ -140,6 +223,16 @@ def against_ages(model: Model, ages: int = 18, runs: int = 100, years: int = 100
     the five moments, and of a model with numbers and biomass alone.
 
     Recruitment and `F` are uniform, and `M` must be one number.
+
+    Args:
+        model: The growth and mortality, as a `Model`.
+        ages: The number of ages.
+        runs: The number of simulated stocks.
+        years: The number of years in each run.
+        seed: The same seed gives the same results.
+
+    Example:
+        >>> protomoments.against_ages(dynamics, runs=10)
     """
     rng, natural, rows = np.random.default_rng(seed), float(np.asarray(model.mortality)), {}
     length = model.length_at_age(ages)

@@ -46,14 +46,37 @@ class _Problem(NamedTuple):
 def negative_log_likelihood(
     data: Stock, p1: float, p2: float, p3: float, nu: float, ages: Sequence[int] = (3,), floor: Floor = "smooth"
 ) -> float:
-    """The full Gamma density, with the constant that equation 8 drops."""
+    """The full Gamma density, with the constant that equation 8 drops.
+
+    Args:
+        data: The stock, from `load_data`.
+        p1: The ogive's slope at its midpoint, per cm.
+        p2: The length at which half the fish mature, in cm.
+        p3: Natural mortality, a month.
+        nu: The Gamma shape of a count.
+        ages: The ages that are projected.
+        floor: What keeps a projection positive: `"smooth"`, or `"paper"` for equation 9.
+
+    Example:
+        >>> sequential.negative_log_likelihood(data, 0.6, 14, 0.05, 10)
+    """
     return _loss(np.array([p1, p2, p3, *[nu] * len(ages)]), _problem(data, ages, floor))[0]
 
 
 def pooled(
     data: Stock, ages: Sequence[int] = (3,), start: Sequence[float] = START, floor: Floor = "smooth"
 ) -> pd.DataFrame:
-    """One set of parameters for all years, within equation 10's bounds. One on a bound has no standard error."""
+    """One set of parameters for all years, within equation 10's bounds. One on a bound has no standard error.
+
+    Args:
+        data: The stock, from `load_data`.
+        ages: The ages that are projected.
+        start: The values of `p1`, `p2`, `p3` and `nu` from which the search starts.
+        floor: What keeps a projection positive: `"smooth"`, or `"paper"` for equation 9.
+
+    Example:
+        >>> sequential.pooled(data)
+    """
     table, loss, converged = _fit(_problem(data, ages, floor), start)
     table = labelled(table, joined(data.note, "" if converged else NOT_CONVERGED))
     table.attrs["negative_log_likelihood"] = loss
@@ -67,7 +90,18 @@ def by_regime(
     start: Sequence[float] = START,
     floor: Floor = "paper",
 ) -> pd.DataFrame:
-    """Table 2: fits to the steps that start in open and in closed years, by default as `fishery` finds them."""
+    """Table 2: fits to the steps that start in open and in closed years, by default as `fishery` finds them.
+
+    Args:
+        data: The stock, from `load_data`.
+        closed_years: The years without a fishery; by default they come from the catch.
+        ages: The ages that are projected.
+        start: The values of `p1`, `p2`, `p3` and `nu` from which the search starts.
+        floor: What keeps a projection positive: `"smooth"`, or `"paper"` for equation 9.
+
+    Example:
+        >>> sequential.by_regime(data, floor="smooth")
+    """
     closed, whole = _closed(data, closed_years), _problem(data, ages, floor)
     fits = {name: _fit(whole.take(closed[whole.steps.index] == i), start) for i, name in enumerate(REGIMES)}
     note = joined(data.note, "" if all(fit[2] for fit in fits.values()) else NOT_CONVERGED)
@@ -75,7 +109,16 @@ def by_regime(
 
 
 def regime_averages(estimates: pd.DataFrame, data: Stock, closed_years: Iterable[int] | None = None) -> pd.DataFrame:
-    """Table 2's other columns: the means of yearly estimates over the open and the closed years."""
+    """Table 2's other columns: the means of yearly estimates over the open and the closed years.
+
+    Args:
+        estimates: `p1` (per cm), `p2` (cm) and `p3` (a month) by year.
+        data: The stock, from `load_data`.
+        closed_years: The years without a fishery; by default they come from the catch.
+
+    Example:
+        >>> sequential.regime_averages(cb.published("jokar_1"), data)
+    """
     regime = pd.Series(np.array(REGIMES)[_closed(data, closed_years).astype(int)], data.years, name="regime")
     groups = estimates[["p1", "p2", "p3"]].groupby(regime)
     table = groups.mean().assign(years=groups.size()).reindex(list(REGIMES))
@@ -85,7 +128,17 @@ def regime_averages(estimates: pd.DataFrame, data: Stock, closed_years: Iterable
 def by_year(
     data: Stock, starts: pd.DataFrame | Sequence[float] = START, age: int = 3, floor: Floor = "smooth"
 ) -> pd.DataFrame:
-    """Table 1. `starts` is one start for all years, or has the columns p1, p2, p3 and nu for the years to fit."""
+    """Table 1: fit each year alone. The estimates depend on their start.
+
+    Args:
+        data: The stock, from `load_data`.
+        starts: One start for all years, or a table of p1, p2, p3 and nu for the years to fit.
+        age: The age that is projected.
+        floor: What keeps a projection positive: `"smooth"`, or `"paper"` for equation 9.
+
+    Example:
+        >>> sequential.by_year(data.until(1975))
+    """
     warnings.warn(f"Yearly fits are {NOT_IDENTIFIED}.", IdentifiabilityWarning, stacklevel=2)
     problem, rows = _problem(data, [age], floor), {}
     for t, year in enumerate(problem.years):
@@ -107,6 +160,14 @@ def ridge(data: Stock, year: int, age: int = 3) -> pd.DataFrame:
     """For each `(p1, p2)`, the `p3` that projects exactly the next year's count; NaN if none of 0 to 1 does.
 
     All of them have the same likelihood, which is why a yearly fit stops wherever it meets this surface.
+
+    Args:
+        data: The stock, from `load_data`.
+        year: The survey that is projected.
+        age: The age that is projected.
+
+    Example:
+        >>> sequential.ridge(data, 1980)
     """
     problem = _problem(data, [age], "smooth")
     if year not in problem.years:
@@ -124,7 +185,16 @@ def ridge(data: Stock, year: int, age: int = 3) -> pd.DataFrame:
 
 
 def ogive_ratio(first: Sequence[float], second: Sequence[float], length: np.ndarray | None = None) -> pd.Series:
-    """Equation 11: the logistic `1 / (1 + exp(alpha (beta - l)))` nearest to the ratio of two `(p1, p2)` ogives."""
+    """Equation 11: the logistic `1 / (1 + exp(alpha (beta - l)))` nearest to the ratio of two `(p1, p2)` ogives.
+
+    Args:
+        first: The `p1` (per cm) and `p2` (cm) of the numerator.
+        second: Those of the denominator.
+        length: The lengths at which they are compared, in cm.
+
+    Example:
+        >>> sequential.ogive_ratio((0.424, 13.7), (0.296, 12.1))
+    """
     length = LENGTH if length is None else length
     ratio = logistic_ogive(length, *first) / logistic_ogive(length, *second)
     fitted, _ = curve_fit(lambda x, alpha, beta: expit(alpha * (x - beta)), length, ratio, p0=(1.0, list(first)[1]))
@@ -132,7 +202,16 @@ def ogive_ratio(first: Sequence[float], second: Sequence[float], length: np.ndar
 
 
 def ratio_curves(first: Sequence[float], second: Sequence[float], length: np.ndarray | None = None) -> pd.DataFrame:
-    """Figure 9, by length: the two ogives, their `ratio`, and the logistic that `ogive_ratio` has `fitted` to it."""
+    """Figure 9, by length: the two ogives, their `ratio`, and the logistic that `ogive_ratio` has `fitted` to it.
+
+    Args:
+        first: The `p1` (per cm) and `p2` (cm) of the numerator.
+        second: Those of the denominator.
+        length: The lengths at which they are compared, in cm.
+
+    Example:
+        >>> sequential.ratio_curves((0.424, 13.7), (0.296, 12.1))
+    """
     alpha, beta = ogive_ratio(first, second, length := LENGTH if length is None else length)
     table = pd.DataFrame({"first": logistic_ogive(length, *first), "second": logistic_ogive(length, *second)})
     table = table.assign(ratio=table["first"] / table["second"], fitted=expit(alpha * (length - beta)))
@@ -140,7 +219,16 @@ def ratio_curves(first: Sequence[float], second: Sequence[float], length: np.nda
 
 
 def moving_averages(estimates: pd.DataFrame, data: Stock, window: int = 3) -> pd.DataFrame:
-    """Centred means of yearly estimates, beside the biomass."""
+    """Centred means of yearly estimates, beside the biomass.
+
+    Args:
+        estimates: `p1` (per cm), `p2` (cm) and `p3` (a month) by year.
+        data: The stock, from `load_data`.
+        window: In years.
+
+    Example:
+        >>> sequential.moving_averages(cb.published("jokar_1"), data)
+    """
     years = range(estimates.index.min(), estimates.index.max() + 1)
     table = estimates[["p1", "p2", "p3"]].reindex(years).rolling(window, center=True).mean()
     return labelled(table.assign(biomass=data.biomass.to_series()), joined(data.note, estimates.attrs.get("note", "")))

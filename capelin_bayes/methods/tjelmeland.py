@@ -40,7 +40,16 @@ class Estimates(Result):
 
 
 def estimate(data: Stock, first: int = 1973, last: int = 1980) -> Estimates:
-    """Maturing length and `M` by his goal function; then growth in length and in weight, by least squares."""
+    """Maturing length and `M` by his goal function; then growth in length and in weight, by least squares.
+
+    Args:
+        data: The stock, from `load_data`.
+        first: The first survey to use.
+        last: The last survey to use.
+
+    Example:
+        >>> tjelmeland.estimate(data, 1973, 1980)
+    """
     stock = data.between(first, last)
     fish, crowd = observations.recruited(stock), observations.density(stock)
     measured = fish.reindex(age=AGES)[1:]
@@ -125,7 +134,14 @@ def estimate(data: Stock, first: int = 1973, last: int = 1980) -> Estimates:
 
 
 def recruit_lengths(data: Stock) -> pd.DataFrame:
-    """Figure 2, (year class, length): billions at age 2."""
+    """Figure 2, (year class, length): billions at age 2.
+
+    Args:
+        data: The stock, from `load_data`.
+
+    Example:
+        >>> tjelmeland.recruit_lengths(data)
+    """
     young = observations.recruited(data).isel(age=0).dropna("year")
     table = pd.DataFrame(young.values, young.year.values - observations.RECRUIT_AGE, young.length.values)
     return data.label(table[table.sum(axis=1) > 0].rename_axis(index="year_class", columns="length"))
@@ -133,7 +149,15 @@ def recruit_lengths(data: Stock) -> pd.DataFrame:
 
 def recruit_sizes(data: Stock, strengths: Sequence[float] = STRENGTHS) -> pd.DataFrame:
     """Figure 3, by year class: its `strength` at age 2 in billions, its `mean_length`, and the strength that it is
-    `pooled_with` to give the lengths of new recruits."""
+    `pooled_with` to give the lengths of new recruits.
+
+    Args:
+        data: The stock, from `load_data`.
+        strengths: The billions at which year classes are pooled.
+
+    Example:
+        >>> tjelmeland.recruit_sizes(data)
+    """
     numbers = recruit_lengths(data)
     strength, levels = numbers.sum(axis=1), np.sort(strengths)
     table = {"strength": strength, "mean_length": numbers @ numbers.columns.to_numpy() / strength}

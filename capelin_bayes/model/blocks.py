@@ -20,9 +20,16 @@ _NORMAL_DF = 1000.0
 
 
 def stock_model(data: Stock, ages: Sequence[int] = (2, 3), coords: Mapping[str, Any] | None = None) -> pm.Model:
-    """An empty `pm.Model` with the dimensions `year`, `age` and `length`, and any others in `coords`.
+    """An empty `pm.Model` with the dimensions `year`, `age` and `length`.
 
-    `ages` are those that are projected; each is compared with the next age a year on.
+    Args:
+        data: The stock, from `load_data`.
+        ages: The ages that are projected; each is compared with the next age a year on.
+        coords: Further dimensions, with their labels.
+
+    Example:
+        >>> with cb.stock_model(data) as model:
+        ...     nu = pm.LogNormal("nu", 2, 1, dims="age")
     """
     if not len(ages) or list(ages) != sorted(set(ages)):
         raise SpecError(f"ages must be one or more ages in rising order, not {list(ages)}.")
@@ -31,24 +38,49 @@ def stock_model(data: Stock, ages: Sequence[int] = (2, 3), coords: Mapping[str, 
 
 
 def logistic_ogive(data: Stock, p1: Array, p2: Array) -> Any:
-    """(..., length): the share maturing, which is one half at `p2` cm and rises there by `p1` per cm.
+    """The share maturing in each length class, on the last axis.
 
     `p1` and `p2` are numbers, or arrays that broadcast, such as one value for each year or state.
+
+    Args:
+        data: The stock, from `load_data`.
+        p1: The ogive's slope at its midpoint, per cm.
+        p2: The length at which half the fish mature, in cm.
+
+    Example:
+        >>> with cb.stock_model(data):
+        ...     share = cb.logistic_ogive(data, 0.6, pm.Normal("p2", 14, 1))
     """
     length = shared_data("stock_length", data.numbers.length.values)
     return ogive.logistic_ogive(length, pt.as_tensor(p1)[..., None], pt.as_tensor(p2)[..., None])
 
 
 def cutoff_ogive(data: Stock, cutoff: Array) -> Any:
-    """(length): all fish above `cutoff` cm mature, and the class that holds it is split in proportion."""
+    """(length): all fish above `cutoff` cm mature, and the class that holds it is split in proportion.
+
+    Args:
+        data: The stock, from `load_data`.
+        cutoff: The length above which a fish counts as mature, in cm.
+
+    Example:
+        >>> cb.cutoff_ogive(data, 14.0)
+    """
     return ogive.cutoff_ogive(ogive.class_edges(data.numbers.length.values), cutoff)
 
 
 def year_effect(name: str, sd: Array, *, rho: Array = None, df: Array = None, skew: Array = None) -> Any:
-    """(year): `sd` times a new variable, `{name}_z`, of unit scale.
+    """A value for each year: `sd` times a new variable of unit scale, which by default is normal.
 
-    That variable is normal, or AR(1) with the lag-one correlation `rho`, or Student-t with `df` degrees of freedom.
-    A `skew` stretches its upper tail by `exp(skew)` and keeps its median at 0.
+    Args:
+        name: The new variable is called `{name}_z`.
+        sd: The scale, in the unit of what the effect is added to.
+        rho: The correlation from one year to the next, for an AR(1) effect.
+        df: The degrees of freedom, for a Student-t effect.
+        skew: It stretches the upper tail by `exp(skew)`, and keeps the median at 0.
+
+    Example:
+        >>> with cb.stock_model(data):
+        ...     luck = cb.year_effect("mortality", pm.HalfNormal("mortality_sd", 0.5))
     """
     if rho is not None and df is not None:
         raise SpecError(f"The year effect {name!r} can be correlated or Student-t, but not both.")
@@ -77,9 +109,15 @@ def survey_effect(data: Stock, sd: Array, skew: Array = None, relative: Array = 
 
 
 def regression(data: Stock, slopes: Mapping[str, Array]) -> Any:
-    """(year): the sum of each slope times its standardised covariate.
+    """For each year, the sum of each slope times its standardised covariate.
 
-    A covariate is `"log_biomass"`, or a series given to `data.with_covariates`.
+    Args:
+        data: The stock, from `load_data`.
+        slopes: By covariate: `"log_biomass"`, or a series given to `data.with_covariates`.
+
+    Example:
+        >>> with cb.stock_model(data):
+        ...     shift = cb.regression(data, {"log_biomass": pm.Normal("slope")})
     """
     return sum(slope * pt.as_tensor(standardised(data, name)) for name, slope in slopes.items())
 

@@ -41,7 +41,11 @@ def observe_counts(
 ) -> Any:
     """Add the likelihood `counts` (step, age), and record what the tables, checks and advice read.
 
+    Axes come in the order year, state, age, and are told apart by their sizes. Where two have the same size, give
+    all three, with size one for those that do not matter.
+
     Args:
+        data: The stock that the model was made for.
         maturing: The share of each length class that is maturing: (length), or by year, state or age and then length.
         mortality: Of the immature fish, a month: a number, or by year, state or age. A year's value holds from its
             October to the next.
@@ -55,8 +59,11 @@ def observe_counts(
         scored_ages: The ages that LOO and forecasts score; by default all.
         trusted_from: For any age, the first survey from which it is projected.
 
-    Axes come in the order year, state, age, and are told apart by their sizes. Where two have the same size, give
-    all three, with size one for those that do not matter.
+    Example:
+        >>> with cb.stock_model(data):
+        ...     counts = cb.observe_counts(
+        ...         data, maturing=cb.cutoff_ogive(data, 14), mortality=pm.LogNormal("p3", -3), nu=8.0
+        ...     )
     """
     model = pm.modelcontext(None)
     ages = _checked_ages(model, data, states)

@@ -27,6 +27,13 @@ def build_model(data: Stock, spec: Variant = "hmm") -> pm.Model:
     """A plain PyMC model of a variant, to inspect, extend or sample oneself.
 
     The observed `counts` are labelled by the year (`step`) and the age from which they were projected.
+
+    Args:
+        data: The stock, from `load_data`.
+        spec: A variant's name, a TOML file, a specification, or a model function.
+
+    Example:
+        >>> cb.build_model(data, "statespace").free_RVs
     """
     spec = definition(spec)
     if isinstance(spec, OwnModel):

@@ -40,7 +40,17 @@ class CountNoise(NamedTuple):
 
 
 def latent_model(data: Stock, ages: Sequence[int] = (1, 2, 3, 4), coords: Mapping[str, Any] | None = None) -> pm.Model:
-    """An empty `pm.Model` with the dimensions `year`, `age`, `length` and `projected_age`, which lacks the oldest."""
+    """An empty `pm.Model` with the dimensions `year`, `age`, `length` and `projected_age`, which lacks the oldest.
+
+    Args:
+        data: The stock, from `load_data`.
+        ages: The ages that are followed, one after the other.
+        coords: Further dimensions, with their labels.
+
+    Example:
+        >>> with cb.latent_model(data):
+        ...     level = cb.usual_recruitment(data)
+    """
     if len(ages) < 2 or (np.diff(ages) != 1).any():
         raise SpecError(f"A latent stock needs two or more ages that follow one another, not {list(ages)}.")
     if missing := [age for age in ages if age not in data.numbers.age]:
@@ -52,7 +62,15 @@ def latent_model(data: Stock, ages: Sequence[int] = (1, 2, 3, 4), coords: Mappin
 
 
 def usual_recruitment(data: Stock) -> Any:
-    """The log billions around which to set a prior of recruitment. It is judged from the second age."""
+    """The log billions around which to set a prior of recruitment. It is judged from the second age.
+
+    Args:
+        data: The stock, from `load_data`.
+
+    Example:
+        >>> with cb.latent_model(data):
+        ...     level = cb.usual_recruitment(data)
+    """
     second = data.counts.sel(age=pm.modelcontext(None).coords["age"][1])
     return shared_data("stock_usual_recruitment", float(np.log(second.where(second > 0)).mean()) + _YOUNGER_BY)
 
@@ -61,6 +79,15 @@ def survey_error(data: Stock, sd: Array, skew: Array = None) -> Any:
     """(year): the log of the share of the stock that each survey saw: Student-t(4), with the scale `sd`.
 
     In a year that has one CV for all ages, that CV is the error's standard deviation. `data.with_evidence` comes first.
+
+    Args:
+        data: The stock, from `load_data`.
+        sd: The scale of the error, on the log scale.
+        skew: Below 0, undercounts are the larger errors; by default there is no skew.
+
+    Example:
+        >>> with cb.latent_model(data):
+        ...     error = cb.survey_error(data, pm.HalfNormal("survey_sd", 0.3))
     """
     relative = None
     if (cv := yearly_cv(data)).notnull().any():
@@ -85,8 +112,9 @@ def latent_stock(
     """Add `log_numbers` (year, age), the log of the true billions of fish at the time of the survey, and return it.
 
     Args:
-        maturing: The share of each length class that is maturing, as for `observe_counts`. A share mature at age in
-            the data replaces it. Leave it out if the stock has no lengths.
+        data: The stock that the model was made for.
+        maturing: The share of each length class that is maturing, as for `observe_counts`. A share mature at age in the
+            data replaces it. Leave it out if the stock has no lengths.
         mortality: A month: a number, or by year, state or age.
         process_sd: Of the log of a cohort's survivors: a number, or by `projected_age`.
         recruitment: The mean log billions at the youngest age: a number, or by year.
@@ -94,6 +122,17 @@ def latent_stock(
         recruitment_rho: The correlation of those deviations from one year to the next.
         spawner_survival: The share of the maturing fish that is alive after spawning: a number.
         states: From `biomass_states`. They are summed out.
+
+    Example:
+        >>> with cb.latent_model(data):
+        ...     log_numbers = cb.latent_stock(
+        ...         data,
+        ...         maturing=cb.cutoff_ogive(data, 14),
+        ...         mortality=0.05,
+        ...         process_sd=0.3,
+        ...         recruitment=cb.usual_recruitment(data),
+        ...         recruitment_sd=1.0,
+        ...     )
     """
     model, ages = _checked(data, "latent_stock")
     if (maturing is None) == bool(data.surveyed.any()):
@@ -147,6 +186,7 @@ def observe_survey(
     """Add the likelihood `counts` (step, age): each survey's numbers at age, Gamma around the true ones.
 
     Args:
+        data: The stock that the model was made for.
         log_numbers: From `latent_stock`.
         nu: The Gamma shape of a count: a number, or by age. A CV in the data replaces it, unless `survey_error` has it.
         survey_error: (year): the log of the share of the stock that each survey saw, as from `cb.survey_error`.
@@ -154,6 +194,18 @@ def observe_survey(
         detection_limit: In billions. By default it is half the last digit of each year's table.
         scored_ages: The ages from which a hindcast scores forecasts; by default all but the youngest and the oldest.
         trusted_from: For any age, the first survey whose count of it is used.
+
+    Example:
+        >>> with cb.latent_model(data):
+        ...     log_numbers = cb.latent_stock(
+        ...         data,
+        ...         maturing=cb.cutoff_ogive(data, 14),
+        ...         mortality=0.05,
+        ...         process_sd=0.3,
+        ...         recruitment=cb.usual_recruitment(data),
+        ...         recruitment_sd=1.0,
+        ...     )
+        ...     counts = cb.observe_survey(data, log_numbers, nu=15.0)
     """
     model, ages = _checked(data, "observe_survey")
     if log_numbers is not model.named_vars.get(NUMBERS) or "counts" in model.named_vars:

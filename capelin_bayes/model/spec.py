@@ -193,10 +193,22 @@ class Spec(Strict):
         return found
 
     def update(self, **changes: Any) -> "Spec":
-        """A checked copy with changes that are nested as in the TOML file, e.g. `terms={"survey_error": False}`."""
+        """Make a changed copy, and check it.
+
+        Args:
+            changes: Settings, nested as in the TOML file.
+
+        Example:
+            >>> cb.variant("hmm").update(terms={"survey_error": False})
+        """
         return derive(self, changes, f"variant {self.name!r}")
 
     def to_toml(self) -> str:
+        """The text of a TOML file that gives this variant.
+
+        Example:
+            >>> cb.variant("hmm").to_toml()
+        """
         unused = {key for key, used in (("states", self.has_states), ("stock", self.is_latent)) if not used}
         fields = self.model_dump(exclude_none=True, exclude=unused)
         lines = [f"{key} = {_toml(value)}" for key, value in fields.items() if not isinstance(value, dict)]

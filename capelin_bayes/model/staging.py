@@ -19,10 +19,15 @@ def observe_staged_fish(data: Stock, p1: Array, p2: Array, *, gap: Array, haul_s
     """Add the likelihood `staged` of `data.fish`, and the dimension `haul`.
 
     Args:
+        data: A stock with staged fish, from `with_fish`.
         p1: The slope of the ogive of true spawning: a number, or by year. Other years take the mean.
         p2: Its length at one half, likewise.
         gap: In cm: how much longer than `p2` the fish are of which half are staged as mature.
         haul_sd: Of each haul's own shift in the log odds.
+
+    Example:
+        >>> with cb.stock_model(data):
+        ...     staged = cb.observe_staged_fish(data.with_fish(fish), 0.6, 14.0, gap=pm.Normal("gap"), haul_sd=0.5)
     """
     if (cells := data.fish) is None:
         raise SpecError("observe_staged_fish needs fish. Add them with data.with_fish.")

@@ -45,11 +45,21 @@ def hidden_states(
     survey_error: Array = None,
     **settings: Any,
 ) -> HiddenStates:
-    """A chain of `count` states, each of which emits the year's log biomass around a centre of its own.
+    """Add a Markov chain of states, and the dimension `state`. Each state emits the year's log biomass around a centre
+    of its own.
 
-    It adds the dimension `state`. `settings` are those of a variant's `[states]`: names, centres, scale, stay and
-    move. `level`, `gap` and `spread` replace the priors below. With `survey_error` (year), the states emit the
-    biomass less that error.
+    Args:
+        data: The stock, from `load_data`.
+        count: The number of states.
+        level: The shift of the lowest centre, in standard deviations of the log biomass; by default it has a prior.
+        gap: The distances between the centres, as multiples of the usual ones; likewise.
+        spread: The width of each state, in standard deviations of the log biomass; likewise.
+        survey_error: By year, on the log scale. With it, the states emit the biomass less that error.
+        settings: Those of a variant's `[states]`: names, centres (kt), scale, stay and move.
+
+    Example:
+        >>> with cb.stock_model(data):
+        ...     states = cb.hidden_states(data, 3)
     """
     surveyed = log_biomass(data)
     transition, centre, sd = _chain(surveyed, count, level, gap, spread, settings)
@@ -65,9 +75,19 @@ def hidden_states(
 def biomass_states(
     data: Stock, count: int = 3, *, level: Array = None, gap: Array = None, spread: Array = None, **settings: Any
 ) -> BiomassStates:
-    """States for `latent_stock`. Each year's depends on the last state and on the true biomass, and emits nothing.
+    """Add states for `latent_stock`. Each year's depends on the last state and on the true biomass, and emits nothing.
 
-    The arguments are those of `hidden_states`.
+    Args:
+        data: The stock, from `load_data`.
+        count: The number of states.
+        level: The shift of the lowest centre, in standard deviations of the log biomass; by default it has a prior.
+        gap: The distances between the centres, as multiples of the usual ones; likewise.
+        spread: The width of each state, in standard deviations of the log biomass; likewise.
+        settings: Those of a variant's `[states]`: names, centres (kt), scale, stay and move.
+
+    Example:
+        >>> with cb.latent_model(data):
+        ...     states = cb.biomass_states(data, 3)
     """
     if not data.has_weights:
         raise SpecError("states need the biomass, but the stock has no weights.")

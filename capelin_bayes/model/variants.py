@@ -16,12 +16,27 @@ type Variants = Variant | Sequence[Variant] | Mapping[str, Variant]
 
 
 def variant_names(latent: bool = False) -> list[str]:
-    """The variants that start each year from the survey, or those with a latent stock. LOO compares within each."""
+    """The variants that start each year from the survey, or those with a latent stock. LOO compares within each.
+
+    Args:
+        latent: List those with a latent stock.
+
+    Example:
+        >>> cb.variant_names()
+    """
     return [name for name, fields in named().items() if (fields.get("stock") == "latent") == latent]
 
 
 def variant(source: str | Path | Spec, /, **changes: Any) -> Spec:
-    """A named variant, a TOML file or a specification, with any changes as for `Spec.update`."""
+    """Get a variant's specification, with any changes.
+
+    Args:
+        source: A variant's name, a TOML file or a specification.
+        changes: Settings, nested as in the TOML file.
+
+    Example:
+        >>> cb.variant("hmm", states={"count": 2})
+    """
     if isinstance(source, Spec):
         spec = completed(source, f"variant {source.name!r}", set(source.priors))
     elif not isinstance(source, str | Path):

@@ -63,10 +63,21 @@ def assess(
     progress: bool = True,
     **settings: Any,
 ) -> Assessment:
-    """Write `report.html`, its tables and `fits/`. `settings` are those of `fit`, and `advice` those of `advise`.
+    """Fit and compare variants, and write `report.html`, its tables and `fits/`.
 
-    The checks and the advice in detail are of the first variant with states, or else of the best by LOO. A fit
-    in the folder is kept if its data, model, settings and code are unchanged, so an interrupted run resumes.
+    The advice sheet and the checks are of the first variant with states, or else of the best by LOO. A fit in the
+    folder is kept if its data, model, settings and code are unchanged, so an interrupted run resumes.
+
+    Args:
+        data: The stock, from `load_data`.
+        out: The folder to write to.
+        variants: Names, TOML files, specifications or model functions.
+        advice: Arguments for `advise`, by name.
+        progress: Whether to show progress.
+        settings: Sampler settings, as for `cb.fit`.
+
+    Example:
+        >>> cb.assess(data.until(1985), "assessment", ["pooled"], **quick)
     """
     designs = {name: make_design(data, spec) for name, spec in variants_by_name(variants).items()}
     families = checked_families(designs)

@@ -28,6 +28,13 @@ def read_fish(source: Source, **options: Any) -> pd.DataFrame:
 
     A row with a `number` stands for that many fish, and -9 stands for an unknown value. `plus_group` marks an age
     such as 5+. With the option `weight_unit` there is also `weight`, in grams.
+
+    Args:
+        source: A file, or a pandas or xarray object.
+        options: How to read the table; the manual's input formats list them.
+
+    Example:
+        >>> cb.read_fish(fish, length_unit="cm")
     """
     with accounted(_OPTIONS, options, source) as settings:
         table = without_codes(read_table(source, settings, "length"), ["-9"])

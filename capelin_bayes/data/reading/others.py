@@ -27,7 +27,15 @@ def read_covariates(source: Source, **options: Any) -> pd.DataFrame:
 
 
 def read_catch_rates(source: Source, **options: Any) -> pd.DataFrame:
-    """(year, age): catch per unit of effort, in the table's own units. It holds either that, or catch and `effort`."""
+    """(year, age): catch per unit of effort, in the table's own units. It holds either that, or catch and `effort`.
+
+    Args:
+        source: A file, or a pandas or xarray object.
+        options: How to read the table; the manual's input formats list them.
+
+    Example:
+        >>> cb.read_catch_rates(cb.published("carscadden_3"))
+    """
     with accounted(ANY_TABLE, options, source) as settings:
         table = read_table(source, settings, "cpue", "effort").of_year()
         value = next((name for name in ("cpue", "catch", "number") if name in table), "cpue")

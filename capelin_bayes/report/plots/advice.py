@@ -15,7 +15,14 @@ from .canvas import ALERT, COLOURS, GREY, INK, Plot, band, bars, canvas, colour,
 
 
 def fan(result: Advice) -> Plot:
-    """`result.fan()`."""
+    """The maturing biomass through the winter, with the advised catch.
+
+    Args:
+        result: From `cb.advise`.
+
+    Example:
+        >>> cb.plots.fan(cb.advise(fit))
+    """
     table = result.fan()
     figure, (ax,) = canvas(
         f"Maturing biomass in winter {result.year}, with a catch of {kilotonnes(result.tac)} kt", result.note
@@ -38,7 +45,14 @@ def fan(result: Advice) -> Plot:
 
 
 def risk(result: Advice) -> Plot:
-    """`result.risk_curve()` and `result.uncertainty_costs()`."""
+    """The risk by the size of the catch, and what each source of uncertainty costs.
+
+    Args:
+        result: From `cb.advise`.
+
+    Example:
+        >>> cb.plots.risk(cb.advise(fit))
+    """
     curve, costs = result.risk_curve(), result.uncertainty_costs()
     figure, (left, right) = canvas(f"Risk and uncertainty in winter {result.year}", result.note, 2, 2, 3)
     left.plot(curve.index, curve["risk"])
@@ -58,7 +72,14 @@ def risk(result: Advice) -> Plot:
 
 
 def predation(result: Predation) -> Plot:
-    """`result.table()`."""
+    """The capelin that the cod ate, as reported and as fitted.
+
+    Args:
+        result: From `cb.fit_predation`.
+
+    Example:
+        >>> cb.plots.predation(cb.fit_predation(fit, cod, response=2))
+    """
     table = result.table()
     figure, (ax,) = canvas("Capelin eaten by cod, January to March", result.note)
     bars(ax, table.index, table, "maturing fish eaten, 90%")
@@ -71,7 +92,14 @@ def predation(result: Predation) -> Plot:
 
 
 def advice_history(result: AdviceHistory) -> Plot:
-    """`result.table`: the quotas, and below them their three causes."""
+    """The past quotas, and below them their three causes.
+
+    Args:
+        result: From `cb.advice_history`.
+
+    Example:
+        >>> cb.plots.advice_history(cb.advice_history(data, ["pooled"], [2013, 2014], **quick))
+    """
     panels = {
         "tac": "quota (kt)",
         "surveyed": "maturing, as\nsurveyed (kt)",
@@ -89,7 +117,14 @@ def advice_history(result: AdviceHistory) -> Plot:
 
 
 def recruitment(life: Life) -> Plot:
-    """`life.recruitment`, with the Beverton-Holt curve of `life.summary()`."""
+    """Spawners and recruits, with the Beverton-Holt curve.
+
+    Args:
+        life: A life cycle, from `life_cycle`.
+
+    Example:
+        >>> cb.plots.recruitment(life)
+    """
     if life.recruitment is None:
         raise SpecError("This life cycle was not fitted to spawners and recruits.")
     figure, (ax,) = canvas("Spawners and recruits, with the median curve's 90% band", life.note)
@@ -101,7 +136,14 @@ def recruitment(life: Life) -> Plot:
 
 
 def long_run(result: LongRun) -> Plot:
-    """`result.table()`, with one of the runs."""
+    """The biomass and the spawners over the years, with one of the runs.
+
+    Args:
+        result: From `cb.long_run`.
+
+    Example:
+        >>> cb.plots.long_run(cb.long_run(life, years=20, runs=100))
+    """
     table = result.table()
     figure, axes = canvas("The long run: median, 90% band and one run", result.note, 2, 1, 2.2, sharex=True)
     for ax, name in zip(axes, ("biomass", "spawners"), strict=True):
@@ -113,7 +155,14 @@ def long_run(result: LongRun) -> Plot:
 
 
 def yield_curve(result: YieldCurve) -> Plot:
-    """`result.table`."""
+    """The long-run catch against the spawning biomass.
+
+    Args:
+        result: From `cb.yield_curve`.
+
+    Example:
+        >>> cb.plots.yield_curve(cb.yield_curve(life, [0, 1, 4], years=40, runs=20))
+    """
     figure, (ax,) = canvas("Sustainable yield, with 90% bands", result.note)
     for i, (season, rows) in enumerate(result.table.groupby("season")):
         band(ax, rows.set_index("spawners"), f"{season} fishing", colour(i))
@@ -123,7 +172,14 @@ def yield_curve(result: YieldCurve) -> Plot:
 
 
 def closed_loop(result: ClosedLoop) -> Plot:
-    """`result.table`."""
+    """The catch, closures and risk of the escapement rule.
+
+    Args:
+        result: From `cb.closed_loop`.
+
+    Example:
+        >>> cb.plots.closed_loop(cb.closed_loop(life, runs=50, years=10))
+    """
     panels = {
         "mean_catch": "mean catch (kt)",
         "closed": "share closed",

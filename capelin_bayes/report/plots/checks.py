@@ -31,7 +31,14 @@ from .canvas import (
 
 
 def hindcast(result: Hindcast) -> Plot:
-    """`result.forecasts` and `result.scores`."""
+    """Past forecasts beside the counts that followed.
+
+    Args:
+        result: From `cb.hindcast`.
+
+    Example:
+        >>> cb.plots.hindcast(cb.hindcast(data, ["pooled"], [2012, 2013], **quick))
+    """
     table, names = result.forecasts, result.summary().index
     ages = table.index.unique("age")
     figure, axes = canvas("Forecasts one year ahead, with 90% intervals", result.note, len(ages) + 2, 1, 2.1)
@@ -54,7 +61,14 @@ def hindcast(result: Hindcast) -> Plot:
 
 
 def retro(result: Retrospective) -> Plot:
-    """`result.table`: the maturing biomass, and the probability of the lowest state."""
+    """The estimates without the last surveys, beside those with all.
+
+    Args:
+        result: From `cb.retro`.
+
+    Example:
+        >>> cb.plots.retro(cb.retro(fit, 1, **quick))
+    """
     table = result.table
     names = [BIOMASS, *table.columns[3:4]]
     ends = table.index.unique("last_survey")
@@ -75,7 +89,14 @@ def retro(result: Retrospective) -> Plot:
 
 
 def residuals(result: Residuals) -> Plot:
-    """`result.table`."""
+    """The residuals by year and age.
+
+    Args:
+        result: From `cb.residuals`.
+
+    Example:
+        >>> cb.plots.residuals(cb.residuals(fit, draws=10, size=100))
+    """
     figure, (series, quantiles) = canvas(
         "One-step-ahead residuals", result.note, 2, 2, 3, width_ratios=[2.2, 1], sharey=True
     )
@@ -92,7 +113,14 @@ def residuals(result: Residuals) -> Plot:
 
 
 def predictive_checks(result: PredictiveChecks) -> Plot:
-    """`result.summary()`."""
+    """Statistics of the data, beside those of simulated data.
+
+    Args:
+        result: From `cb.predictive_checks`.
+
+    Example:
+        >>> cb.plots.predictive_checks(cb.predictive_checks(fit, 200))
+    """
     figure, axes = canvas("Log survival: replicates and the observed value", result.note, len(result.observed), 4, 1.5)
     for ax, (name, values) in zip(axes, result.replicated.items(), strict=True):
         ax.hist(values, 30, range=tuple(values.quantile([0.002, 0.998])), alpha=0.6)
@@ -102,7 +130,14 @@ def predictive_checks(result: PredictiveChecks) -> Plot:
 
 
 def prior_posterior(result: Sensitivity) -> Plot:
-    """`result.prior` and `result.posterior`; `result.summary()` puts it in numbers."""
+    """Each parameter's prior and posterior.
+
+    Args:
+        result: From `cb.sensitivity`.
+
+    Example:
+        >>> cb.plots.prior_posterior(cb.sensitivity(fit))
+    """
     figure, axes = canvas("Prior (grey) and posterior (blue)", result.note, result.prior.shape[1], 4, 1.4)
     for ax, name in zip(axes, result.prior, strict=True):
         both = (result.prior[name], result.posterior[name])
@@ -114,7 +149,14 @@ def prior_posterior(result: Sensitivity) -> Plot:
 
 
 def ranks(result: Recovery) -> Plot:
-    """The `rank` column of `result.table`. Nineteen bars in twenty should end inside the band."""
+    """The ranks of the truths among the draws, which should be uniform.
+
+    Args:
+        result: From `cb.calibrate`.
+
+    Example:
+        >>> cb.plots.ranks(cb.calibrate(data, "pooled", 3, **quick))
+    """
     groups = result.table["rank"].groupby("parameter", sort=False)
     size = len(result.refits)
     bins = int(np.clip(size // 10, 2, 20))
@@ -127,7 +169,14 @@ def ranks(result: Recovery) -> Plot:
 
 
 def recovery(result: Recovery) -> Plot:
-    """`result.table`: estimates against the truth."""
+    """The estimates beside their truths.
+
+    Args:
+        result: From `cb.self_test` or `cb.calibrate`.
+
+    Example:
+        >>> cb.plots.recovery(cb.calibrate(data, "pooled", 3, **quick))
+    """
     groups = result.table.groupby("parameter", sort=False)
     figure, axes = canvas("Estimate and 90% interval (y) against the truth (x)", result.note, len(groups), 4, 1.7)
     for ax, (name, rows) in zip(axes, groups, strict=True):
@@ -139,7 +188,14 @@ def recovery(result: Recovery) -> Plot:
 
 
 def forecast(result: Forecast) -> Plot:
-    """`result.counts`, and `result.states` and `result.biomass` for the first variant that has them."""
+    """The forecast of next autumn's counts, and of the states.
+
+    Args:
+        result: From `cb.forecast`.
+
+    Example:
+        >>> cb.plots.forecast(cb.forecast(fit))
+    """
     figure, axes = canvas("Forecast, with 90% intervals", result.note, 1 if result.states.empty else 3, 3)
     counts = result.counts
     y = rows_named(axes[0], [f"{name}, age {age}" for name, age in counts.index])

@@ -8,7 +8,14 @@ from .canvas import ALERT, INK, Plot, canvas, whole_years
 
 
 def stock(data: Stock) -> Plot:
-    """`data.counts`, `data.numbers`, `data.biomass` and `data.catch`. Triangles mark warnings and repairs."""
+    """The survey and the catch, as they were read.
+
+    Args:
+        data: The stock, from `load_data`.
+
+    Example:
+        >>> cb.plots.stock(data)
+    """
     figure, axes = canvas(f"The data: {data.name}", data.note, 4, 2, 2.7, sharex=True)
     counts, lengths, biomass, catch = axes
     for age in data.numbers.age.values:

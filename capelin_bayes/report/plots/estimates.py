@@ -10,18 +10,39 @@ from .canvas import COLOURS, GREY, INK, Plot, band, bars, canvas, colour, legend
 
 
 def total_biomass(fit: Fit) -> Plot:
-    """`fit.biomass()`."""
+    """The estimated and the surveyed biomass.
+
+    Args:
+        fit: A fit, from `cb.fit` or `load_fit`.
+
+    Example:
+        >>> cb.plots.total_biomass(fit)
+    """
     return _series(fit.biomass(), f"Biomass, with a 90% band: {fit.name}", "kt", fit.note)
 
 
 def recruits(fit: Fit) -> Plot:
-    """`fit.recruitment()`."""
+    """The estimated and the surveyed recruits.
+
+    Args:
+        fit: The fit of a latent stock.
+
+    Example:
+        >>> cb.plots.recruits(latent)
+    """
     title = f"Recruitment at age {fit.design.coords['age'][0]}, with a 90% band: {fit.name}"
     return _series(fit.recruitment(), title, "billions", fit.note)
 
 
 def numbers(fit: Fit) -> Plot:
-    """`fit.numbers()`. Counts of zero are not shown."""
+    """The estimated and the surveyed numbers at age. Counts of zero are not shown.
+
+    Args:
+        fit: The fit of a latent stock.
+
+    Example:
+        >>> cb.plots.numbers(latent)
+    """
     ages = fit.numbers().groupby("age")
     figure, axes = canvas(f"Numbers at age, with 90% bands: {fit.name}", fit.note, len(ages), 2, 2.3, sharex=True)
     for ax, (age, table) in zip(axes, ages, strict=True):
@@ -32,7 +53,14 @@ def numbers(fit: Fit) -> Plot:
 
 
 def mortality(fit: Fit) -> Plot:
-    """`fit.mortality()`."""
+    """Natural mortality by year.
+
+    Args:
+        fit: A fit, from `cb.fit` or `load_fit`.
+
+    Example:
+        >>> cb.plots.mortality(fit)
+    """
     table = fit.mortality()
     figure, (ax,) = canvas(f"Mortality from each survey to the next, with 90% bands: {fit.name}", fit.note, height=2.8)
     ages = dict(list(table.groupby("age"))) if table.index.nlevels > 1 else {None: table}
@@ -46,7 +74,14 @@ def mortality(fit: Fit) -> Plot:
 
 
 def share_seen(fit: Fit) -> Plot:
-    """`fit.share_seen()`."""
+    """How much of the stock each survey saw.
+
+    Args:
+        fit: A fit, from `cb.fit` or `load_fit`.
+
+    Example:
+        >>> cb.plots.share_seen(fit)
+    """
     table = fit.share_seen()
     figure, (ax,) = canvas(f"How much each survey saw, with 90% intervals: {fit.name}", fit.note, height=2.8)
     bars(ax, table.index, table)
@@ -57,7 +92,14 @@ def share_seen(fit: Fit) -> Plot:
 
 
 def outlook(result: StockOutlook) -> Plot:
-    """`result.table`, after the last years of `result.past`."""
+    """The maturing biomass of the last years and of those ahead, and the chance of a fishery.
+
+    Args:
+        result: From `cb.outlook`.
+
+    Example:
+        >>> cb.plots.outlook(cb.outlook(latent, 2))
+    """
     table, fished = result.table, "risk" in result.table
     figure, axes = canvas(
         f"Outlook: {result.basis[0].lower()}{result.basis[1:]}",

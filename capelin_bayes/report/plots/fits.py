@@ -27,7 +27,14 @@ from .canvas import (
 
 
 def biomass(fit: Fit) -> Plot:
-    """`fit.data.biomass`, over `fit.state_probabilities()`."""
+    """The surveyed biomass, shaded by the probability of each state.
+
+    Args:
+        fit: A fit, from `cb.fit` or `load_fit`.
+
+    Example:
+        >>> cb.plots.biomass(fit)
+    """
     table = fit.state_probabilities()
     figure, (ax,) = canvas(f"Biomass and the probability of each state: {fit.name}", fit.note)
     shade, below = ax.twinx(), 0.0
@@ -45,7 +52,14 @@ def biomass(fit: Fit) -> Plot:
 
 
 def ogive(fits: Fits) -> Plot:
-    """`fit.ogive()`, with a panel for each fit."""
+    """The ogive, with a panel for each fit.
+
+    Args:
+        fits: One fit, a list of fits, or fits by name.
+
+    Example:
+        >>> cb.plots.ogive(fit)
+    """
     named = by_name(fits)
     figure, axes = canvas("Share maturing, with 90% bands", note_of(named), len(named), 2, 2.8, sharey=True)
     for ax, (name, fit) in zip(axes, named.items(), strict=True):
@@ -61,7 +75,14 @@ def ogive(fits: Fits) -> Plot:
 
 
 def ogive_parameters(fit: Fit) -> Plot:
-    """`fit.ogive_parameters()`."""
+    """The ogive's `p1` and `p2` by year.
+
+    Args:
+        fit: A fit, from `cb.fit` or `load_fit`.
+
+    Example:
+        >>> cb.plots.ogive_parameters(fit)
+    """
     table = fit.ogive_parameters()
     figure, axes = canvas(f"The ogive by year, with 90% bands: {fit.name}", fit.note, 2, 1, 2.1, sharex=True)
     ages = (
@@ -80,7 +101,14 @@ def ogive_parameters(fit: Fit) -> Plot:
 
 
 def maturing_biomass(fits: Fits) -> Plot:
-    """`fit.maturing_biomass()`, for each fit."""
+    """The maturing biomass of each fit.
+
+    Args:
+        fits: One fit, a list of fits, or fits by name.
+
+    Example:
+        >>> cb.plots.maturing_biomass(fit)
+    """
     named = by_name(fits)
     month = next(iter(named.values())).data.survey_month
     figure, (ax,) = canvas(f"Maturing biomass on 1 {month_name[month]}, with 90% bands", note_of(named))
@@ -93,7 +121,14 @@ def maturing_biomass(fits: Fits) -> Plot:
 
 
 def predicted(fit: Fit) -> Plot:
-    """`fit.predicted()`. Zeros are drawn at the detection limit."""
+    """Observed and predicted counts. Zeros are drawn at the detection limit.
+
+    Args:
+        fit: A fit, from `cb.fit` or `load_fit`.
+
+    Example:
+        >>> cb.plots.predicted(fit)
+    """
     table, limit = fit.predicted(), float(fit.data.detection_limit.max())
     ages = table.index.unique("age").sort_values()
     figure, axes = canvas(f"Observed and predicted counts: {fit.name}", fit.note, len(ages), 1, 2.2, sharex=True)
@@ -108,7 +143,14 @@ def predicted(fit: Fit) -> Plot:
 
 
 def transitions(fit: Fit) -> Plot:
-    """`fit.transition_matrix()`, `fit.stationary_distribution()` and `fit.passage_times()`."""
+    """The moves between states, the years to reach each, and their long-run shares.
+
+    Args:
+        fit: A fit, from `cb.fit` or `load_fit`.
+
+    Example:
+        >>> cb.plots.transitions(fit)
+    """
     labels = fit.states.labels
     figure, axes = canvas(f"The chain of states, with 90% intervals: {fit.name}", fit.note, 3, 3, 3)
     x = np.arange(len(labels))
@@ -124,7 +166,14 @@ def transitions(fit: Fit) -> Plot:
 
 
 def diagnostics(fits: Fits) -> Plot:
-    """`fit.diagnostics().table`, for each fit. Every point should lie right of and below the lines."""
+    """R-hat against the effective sample size. Every point should lie right of and below the lines.
+
+    Args:
+        fits: One fit, a list of fits, or fits by name.
+
+    Example:
+        >>> cb.plots.diagnostics(fit)
+    """
     named = by_name(fits)
     figure, (ax,) = canvas("Convergence of every sampled quantity", note_of(named), height=3)
     for name, fit in named.items():
@@ -140,7 +189,14 @@ def diagnostics(fits: Fits) -> Plot:
 
 
 def comparison(table: pd.DataFrame) -> Plot:
-    """The table of `compare`."""
+    """Each variant's LOO score, less the best.
+
+    Args:
+        table: From `cb.compare`.
+
+    Example:
+        >>> cb.plots.comparison(cb.compare([cb.fit(data, "pooled", seed=1)]))
+    """
     note = table.attrs.get("note", "")
     figure, (ax,) = canvas("LOO: difference from the best variant", note, height=1 + 0.3 * len(table))
     y = rows_named(ax, table.index)
@@ -152,7 +208,14 @@ def comparison(table: pd.DataFrame) -> Plot:
 
 
 def pareto_k(loo: Loo) -> Plot:
-    """`fit.loo().table`."""
+    """The Pareto k of each year, and how that year was scored.
+
+    Args:
+        loo: From `fit.loo`.
+
+    Example:
+        >>> cb.plots.pareto_k(fit.loo(refit=False))
+    """
     figure, (ax,) = canvas("Pareto k by year", loo.note, height=2.6)
     way = np.select([loo.table["refitted"], loo.table.get("mixture", False)], ["refitted", "mixture"], "reweighted")
     for name, marker in {"reweighted": "o", "refitted": "x", "mixture": "+"}.items():

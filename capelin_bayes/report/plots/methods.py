@@ -31,7 +31,14 @@ if TYPE_CHECKING:
 
 
 def moving_averages(table: pd.DataFrame) -> Plot:
-    """The table of `sequential.moving_averages`."""
+    """Moving averages of the yearly estimates, over the biomass.
+
+    Args:
+        table: From `sequential.moving_averages`.
+
+    Example:
+        >>> cb.plots.moving_averages(sequential.moving_averages(cb.published("jokar_1"), data))
+    """
     figure, axes = canvas(
         "Moving averages of the yearly estimates, over the biomass (grey)", note_of(table), 3, 1, 1.7, sharex=True
     )
@@ -46,7 +53,15 @@ def moving_averages(table: pd.DataFrame) -> Plot:
 
 
 def ridge(table: pd.DataFrame, estimates: pd.DataFrame | None = None) -> Plot:
-    """The table of `sequential.ridge`, with any `p1` and `p2` that fits from different starts found."""
+    """The ogives that all fit one year's count exactly.
+
+    Args:
+        table: From `sequential.ridge`.
+        estimates: Any `p1` (per cm) and `p2` (cm) that fits from different starts found.
+
+    Example:
+        >>> cb.plots.ridge(sequential.ridge(data, 1980))
+    """
     figure, ax = _surface(table, "p3", "Every coloured point fits this year's count exactly", "the p3 that it takes")
     if estimates is not None:
         ax.plot(estimates["p1"], estimates["p2"], "o", color="white", markeredgecolor=INK)
@@ -54,7 +69,15 @@ def ridge(table: pd.DataFrame, estimates: pd.DataFrame | None = None) -> Plot:
 
 
 def clusters(result: "Clusters", elbow: pd.DataFrame) -> Plot:
-    """`result.table`, and the table of `clusters.elbow`."""
+    """The elbow plot, and the yearly estimates by cluster.
+
+    Args:
+        result: From `clusters.cluster`.
+        elbow: From `clusters.elbow`.
+
+    Example:
+        >>> cb.plots.clusters(clusters.cluster(), clusters.elbow(most=4))
+    """
     figure, (left, right) = canvas("K-means on the yearly estimates", result.note, 2, 2, 3)
     left.plot(elbow.index, elbow["within"], "o-")
     left.set(xlabel="clusters", ylabel="sum of squares within", ylim=(0, None))
@@ -67,7 +90,14 @@ def clusters(result: "Clusters", elbow: pd.DataFrame) -> Plot:
 
 
 def states_beside(table: pd.DataFrame) -> Plot:
-    """The table of `Clusters.beside`."""
+    """The state of each year, by method.
+
+    Args:
+        table: From `Clusters.beside`.
+
+    Example:
+        >>> cb.plots.states_beside(clusters.cluster().beside({"hmm": fit.state_probabilities()}))
+    """
     figure, (ax,) = canvas("The state of each year, by method", note_of(table), height=0.7 + 0.4 * table.shape[1])
     usual = [state for state in ("collapse", "moderate", "high") if (table == state).any(axis=None)]
     states = list(dict.fromkeys([*usual, *np.unique(table)]))
@@ -81,7 +111,15 @@ def states_beside(table: pd.DataFrame) -> Plot:
 
 
 def cohort_maturation(result: "CohortMaturation", solved: pd.DataFrame | None = None) -> Plot:
-    """`result.maturation()`, with any table of `catch_rates.maturation` as crosses."""
+    """The share maturing, by year class and age.
+
+    Args:
+        result: From `catch_rates.fit_catch_rates`.
+        solved: From `catch_rates.maturation`, to be drawn as crosses.
+
+    Example:
+        >>> cb.plots.cohort_maturation(catch_rates.fit_catch_rates(cb.published("carscadden_4"), **quick))
+    """
     groups = result.maturation().groupby("spawning_age")
     figure, axes = canvas("Share maturing, with 90% intervals", result.note, len(groups), 4, 2.6, sharey=True)
     for ax, (age, rows) in zip(axes, groups, strict=True):
@@ -94,7 +132,15 @@ def cohort_maturation(result: "CohortMaturation", solved: pd.DataFrame | None = 
 
 
 def gonads(proportions: pd.DataFrame, overlap: pd.DataFrame) -> Plot:
-    """The tables of `gonads.proportions` and `gonads.overlap`."""
+    """The share mature by each criterion, their difference and their overlap.
+
+    Args:
+        proportions: From `gonads.proportions`.
+        overlap: From `gonads.overlap`.
+
+    Example:
+        >>> cb.plots.gonads(gonads.proportions(fish), gonads.overlap(fish, replicates=50))
+    """
     figure, (ax,) = canvas("Share mature by each criterion, with 95% intervals", note_of(proportions), height=3)
     table, x = proportions.join(overlap.filter(like="overlap")), np.arange(len(proportions))
     for i, name in enumerate(("length", "gonads", "difference", "overlap")):
@@ -108,7 +154,14 @@ def gonads(proportions: pd.DataFrame, overlap: pd.DataFrame) -> Plot:
 
 
 def fish_ogive(result: "FishOgive") -> Plot:
-    """`result.ogive()`, with `result.cells` in 25 classes."""
+    """The ogive, with the fish in 25 length classes.
+
+    Args:
+        result: From `cb.fit_ogive`.
+
+    Example:
+        >>> cb.plots.fish_ogive(cb.fit_ogive(fish["length"], fish["stage"] >= 3))
+    """
     figure, (ax,) = canvas("Maturity at length, with its 90% band", result.note)
     band(ax, result.ogive())
     cells = result.cells.assign(total=result.cells["length"] * result.cells["fish"])
@@ -121,7 +174,16 @@ def fish_ogive(result: "FishOgive") -> Plot:
 
 
 def gap(result: "Gap", bounds: pd.DataFrame) -> Plot:
-    """`result.table()`, and the table of `criteria.biomass_bounds`."""
+    """The gap between the two criteria, and the maturing biomass under each.
+
+    Args:
+        result: From `criteria.fit_gap`.
+        bounds: From `criteria.biomass_bounds`.
+
+    Example:
+        >>> gap = criteria.fit_gap(data, gonads.counts(fish))
+        >>> cb.plots.gap(gap, criteria.biomass_bounds(data, gap))
+    """
     table = result.table()
     figure, (left, right) = canvas("Length against gonads, with 90% intervals", result.note, 2, 2, 3)
     bars(left, table["biomass"], table)
@@ -135,7 +197,14 @@ def gap(result: "Gap", bounds: pd.DataFrame) -> Plot:
 
 
 def conversion(result: "Conversion") -> Plot:
-    """`result.table()`."""
+    """A curve, and the polynomial that stands for it in each moment.
+
+    Args:
+        result: From `conversions.approximate` or `conversions.regress`.
+
+    Example:
+        >>> cb.plots.conversion(conversions.approximate(conversions.logistic(50, 0.1), np.arange(20.0, 121, 5), 70))
+    """
     table = result.table()
     figure, (ax,) = canvas("A curve, and the polynomial for each moment", "")
     for name, values in table.items():
@@ -148,12 +217,26 @@ def conversion(result: "Conversion") -> Plot:
 
 
 def yield_surface(table: pd.DataFrame) -> Plot:
-    """The table of `Model.yield_surface`."""
+    """The steady yield, by the harvest rate and the selection.
+
+    Args:
+        table: From `Model.yield_surface`.
+
+    Example:
+        >>> cb.plots.yield_surface(dynamics.yield_surface(lambda spawners: protomoments.ricker(spawners, 5, 100)))
+    """
     return _surface(table, "yield", "Steady yield", "yield")[0]
 
 
 def moment_fit(result: "MomentFit") -> Plot:
-    """`result.table()`."""
+    """The older fish, as surveyed and as the moment model expects them.
+
+    Args:
+        result: From `moment_fit.fit_moments`.
+
+    Example:
+        >>> cb.plots.moment_fit(moment_fit.fit_moments(data.until(1985), **quick))
+    """
     table = result.table()
     figure, (ax,) = canvas("Fish older than the recruits, under proto-moment dynamics", result.note)
     band(ax, table, "expected, 90%")

@@ -9,7 +9,14 @@ from .canvas import ALERT, COLOURS, GREY, INK, Plot, canvas, colour, legend, pla
 
 
 def bridge(result: Bridge) -> Plot:
-    """`result.table`. If neither end has a quota, it shows the lower limit of the unfished spawners."""
+    """The steps from the official quota to ours. If there is no quota, the lower limit of the spawners is shown.
+
+    Args:
+        result: From `cb.bridge`.
+
+    Example:
+        >>> cb.plots.bridge(cb.bridge(cb.official_advice(data, cod=cod), cb.advise(fit)))
+    """
     table = result.table
     has_quota = table["tac"].any()
     level = table["tac" if has_quota else "ssb_low"].to_numpy()
@@ -31,7 +38,14 @@ def bridge(result: Bridge) -> Plot:
 
 
 def backtest(result: Backtest) -> Plot:
-    """`result.table`."""
+    """Our spawning biomass, risk and quota beside the official ones, year by year.
+
+    Args:
+        result: From `cb.backtest`.
+
+    Example:
+        >>> cb.plots.backtest(cb.backtest(data, past, ["pooled"], [2013, 2014], **quick))
+    """
     panels = {"ssb_median": "spawners without\nfishing (kt)", "risk": "risk without\nfishing", "tac": "quota (kt)"}
     figure, axes = canvas("Our advice beside the official one", result.note, 3, 1, 2.2, sharex=True)
     official = result.table.groupby("year").first()

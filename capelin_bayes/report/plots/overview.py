@@ -10,7 +10,15 @@ from .canvas import ALERT, COLOURS, GREY, Plot, band, bars, canvas, whole_years,
 
 
 def overview(fit: Fit, advice: Advice | None = None) -> Plot:
-    """Catch, recruitment, mortality and maturing biomass. `advice` adds the limit and next spring's spawners."""
+    """The standard figure: catch, recruitment, mortality and maturing biomass.
+
+    Args:
+        fit: A fit, from `cb.fit` or `load_fit`.
+        advice: From `cb.advise`. It adds the limit and next spring's spawners.
+
+    Example:
+        >>> cb.plots.overview(fit, cb.advise(fit))
+    """
     note = joined(fit.note, advice.note if advice else "")
     figure, axes = canvas(f"The stock under {fit.name}, with 90% bands", note, 4, 2, sharex=True)
     figure.set_size_inches(6.2, 5.2)

@@ -16,7 +16,14 @@ if TYPE_CHECKING:
 
 
 def cluster_ogives(result: "Clusters") -> Plot:
-    """Jokar's Figure 6: each year's ogive, by its cluster in `result.table`."""
+    """Jokar's Figure 6: each year's ogive, by its cluster.
+
+    Args:
+        result: From `clusters.cluster`.
+
+    Example:
+        >>> cb.plots.cluster_ogives(clusters.cluster())
+    """
     count, length = len(result.labels), np.linspace(5, 21, 161)
     figure, axes = canvas("The yearly ogives of each cluster", result.note, count, 3, 2.6, sharey=True)
     for ax, state, color in zip(axes, result.labels, state_colours(count), strict=True):
@@ -29,7 +36,15 @@ def cluster_ogives(result: "Clusters") -> Plot:
 
 
 def ogive_ratio(table: pd.DataFrame, names: Sequence[str] = ("closed", "open")) -> Plot:
-    """Jokar's Figure 9: the table of `sequential.ratio_curves`, with the `names` of its two ogives."""
+    """Jokar's Figure 9: two ogives, and their ratio.
+
+    Args:
+        table: From `sequential.ratio_curves`.
+        names: Of its two ogives.
+
+    Example:
+        >>> cb.plots.ogive_ratio(sequential.ratio_curves((0.424, 13.7), (0.296, 12.1)))
+    """
     figure, (left, right) = canvas("Two ogives and their ratio", note_of(table), 2, 2, 3)
     for column, name in zip(("first", "second"), names, strict=True):
         left.plot(table.index, table[column], label=plain(name))
@@ -42,7 +57,14 @@ def ogive_ratio(table: pd.DataFrame, names: Sequence[str] = ("closed", "open")) 
 
 
 def maturation_sensitivity(table: pd.DataFrame) -> Plot:
-    """Carscadden's Figures 2 and 3: the table of `catch_rates.sensitivity`."""
+    """Carscadden's Figures 2 and 3: how the maturation rates depend on `M` and `S`.
+
+    Args:
+        table: From `catch_rates.sensitivity`.
+
+    Example:
+        >>> cb.plots.maturation_sensitivity(catch_rates.sensitivity(cb.published("carscadden_4")))
+    """
     title = "Change in the share maturing, if natural (M) or spawning (S) mortality were different"
     figure, axes = canvas(title, note_of(table), 4, 2, 2.2, sharex=True, sharey=True)
     for ax, case in zip(axes, ("M lower", "M higher", "S lower", "S higher"), strict=True):
@@ -56,7 +78,15 @@ def maturation_sensitivity(table: pd.DataFrame) -> Plot:
 
 
 def length_densities(table: pd.DataFrame, cutoff: float = 14.0) -> Plot:
-    """Jourdain's Figure 3: the table of `gonads.densities`."""
+    """Jourdain's Figure 3: the lengths of immature and mature fish.
+
+    Args:
+        table: From `gonads.densities`.
+        cutoff: The length to mark, in cm.
+
+    Example:
+        >>> cb.plots.length_densities(gonads.densities(fish))
+    """
     years = table.groupby("year")
     figure, axes = canvas("Lengths of immature and mature fish", note_of(table), len(years), 4, 2, sharex=True)
     for ax, (year, rows) in zip(axes, years, strict=True):
@@ -72,9 +102,15 @@ def length_densities(table: pd.DataFrame, cutoff: float = 14.0) -> Plot:
 
 
 def recruit_lengths(lengths: pd.DataFrame, sizes: pd.DataFrame, year_classes: Sequence[int] | None = None) -> Plot:
-    """Tjelmeland's Figures 2 and 3: the tables of `tjelmeland.recruit_lengths` and `tjelmeland.recruit_sizes`.
+    """Tjelmeland's Figures 2 and 3: the lengths at age 2, by the strength of the year class.
 
-    The left panel has the `year_classes`, by default the weakest and the strongest.
+    Args:
+        lengths: From `tjelmeland.recruit_lengths`.
+        sizes: From `tjelmeland.recruit_sizes`.
+        year_classes: Those of the left panel; by default the weakest and the strongest.
+
+    Example:
+        >>> cb.plots.recruit_lengths(tjelmeland.recruit_lengths(data), tjelmeland.recruit_sizes(data))
     """
     chosen = [sizes["strength"].idxmin(), sizes["strength"].idxmax()] if year_classes is None else year_classes
     if lacking := set(chosen) - set(lengths.index):
@@ -96,7 +132,17 @@ def recruit_lengths(lengths: pd.DataFrame, sizes: pd.DataFrame, year_classes: Se
 
 
 def moment_assessment(result: "MomentAssessment", projection: pd.DataFrame | None = None) -> Plot:
-    """Pope's Figure 1: `result.table()`; and `result.biomass()`, with any table of `result.project`."""
+    """Pope's Figure 1: the five moments by year, and the biomass.
+
+    Args:
+        result: From `moment_assessment.assess_moments`.
+        projection: From `result.project`.
+
+    Example:
+        >>> stocks = protomoments.simulacrum(dynamics, years=12)
+        >>> found = moment_assessment.assess_moments(dynamics, 0.15 * stocks, stocks, **quick)
+        >>> cb.plots.moment_assessment(found, found.project(tac=0.1))
+    """
     figure, (left, right) = canvas("An assessment from proto-moments, with 90% bands", result.note, 2, 2, 3)
     for moment, rows in result.table().groupby("moment"):
         band(left, rows, f"moment {moment}", colour(moment))
