@@ -1,28 +1,21 @@
-"""Advice on the real survey: past quotas, outside evidence, the long run, and how long they take."""
+"""Advice on the real survey: outside evidence, the long run, and how long they take."""
 
 import time
 
 import numpy as np
 import pandas as pd
-from common import FIGURES, RUNNING, health, real_fit, show
+from common import real_fit, show
 
 import capelin_bayes as cb
 
 data, fit = cb.load_data("barents"), real_fit("hmm")
-history = cb.advice_history(data, autumns=range(1999, 2020), **RUNNING)
-show("Past advice", history.summary())
-print(history.verdict, health(history.table), sep="\n")
-cb.plots.advice_history(history).savefig(FIGURES / "past-advice.png", dpi=80)
-
-for evidence in ({2017: "trust"}, {2017: 0.1}, {2016: 1.0}, {}):
+for evidence in ({2017: "trust"}, {2016: 1.0}, {}):
     then = cb.fit(data.until(2017).with_evidence(evidence), "hmm", seed=1, progress=False)
     advice = cb.advise(then)
     print(evidence, advice.tac, advice.risk(0), advice.tac_typical_error)
 
 life = cb.life_cycle(fit)
-print(life, cb.yield_curve(life), cb.closed_loop(life), sep="\n\n")
-for name in cb.variant_names(latent=True):
-    print(cb.closed_loop(real_fit(name)))
+print(life, cb.yield_curve(life), cb.closed_loop(life), cb.closed_loop(real_fit("latent"), years=30), sep="\n\n")
 
 rng = np.random.default_rng(1)
 length = rng.normal(14, 1.5, 100_000)

@@ -7,8 +7,7 @@ for any number of particles. Effects that are not `separable` keep their drawn v
 """
 
 import os
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +40,7 @@ def held_out(design: Design, samples: Samples, rng: np.random.Generator, size: i
     effects, total = YearEffects(design, samples), graphs.count(samples.theta)
     redrawn = effects.separable if size > 1 else []
     size = size if redrawn else 1
-    parts: list[HeldOut] = []
+    parts: list[Future[HeldOut]] = []
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
         for rows in np.array_split(np.arange(total), -(-total * size // 8000)):
             own = {name: samples.theta[name][rows] for name in samples.free}
@@ -53,8 +52,10 @@ def held_out(design: Design, samples: Samples, rng: np.random.Generator, size: i
                 np.arange(rows.size * size).reshape(-1, size), -(-rows.size * size // (_CHUNK * PARTICLES))
             )
             records = [Records(graphs.take(found.theta, each.ravel()), found.dims, found.steps) for each in chunks]
-            parts += pool.map(partial(_summed_out, size, design.scored_ages), records, rng.spawn(len(chunks)))
-    return HeldOut(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+            wait(parts)  # the pool sums one batch while the next is drawn, and no more are held
+            for each, stream in zip(records, rng.spawn(len(chunks)), strict=True):
+                parts.append(pool.submit(_summed_out, size, design.scored_ages, each, stream))
+    return HeldOut(*(np.concatenate(field) for field in zip(*(part.result() for part in parts), strict=True)))
 
 
 def _summed_out(size: int, scored_ages: np.ndarray, records: Records, rng: np.random.Generator) -> HeldOut:

@@ -18,7 +18,7 @@ from ..results import NOT_CONVERGED, joined, labelled
 from ..sampling.jobs import Outcome, run_jobs
 from ..sampling.samples import Samples
 from ..sampling.settings import Sampler
-from .integration import HeldOut, held_out
+from .integration import PARTICLES, HeldOut, held_out
 from .run import run
 
 MIN_EFFECTIVE = 25
@@ -88,9 +88,10 @@ def resampled(design: Design, sampler: Sampler, table: pd.DataFrame, mixture: bo
 def refit_without(design: Design, sampler: Sampler, step: int) -> Outcome:
     """A refit estimates one mean, so R-hat and ESS are those of the held-out density. A short run usually serves."""
     sampler, found = _short(sampler, "refit", step), {}
+    size = PARTICLES if design.is_latent else PARTICLES // 2  # a plain mean bears more noise than weights do
 
     def judged(samples: Samples) -> pd.DataFrame:
-        found["density"] = held_out(design, samples, sampler.rng("loo")).scored_ages[:, step]
+        found["density"] = held_out(design, samples, sampler.rng("loo"), size).scored_ages[:, step]
         return pd.DataFrame(found)
 
     _, verdict = run(design.without(step), sampler, judged=judged)

@@ -21,6 +21,8 @@ _MOST_FOR_LOW_RANK = 150
 
 def density_of(design: Design, extra: Any = 0.0, loose: np.ndarray | None = None) -> Density:
     """`extra` is added to the log density. It may undo the counts of the `loose` steps."""
+    if loose is None and "density" in vars(design):
+        return vars(design).pop("density")
     return Density(design.model, better_scales(design.model, loose), log_posterior(design.model) + extra)
 
 
@@ -30,6 +32,8 @@ def compile_together(designs: Sequence[Design], progress: bool) -> None:
         from ..sampling.cache import prepare
 
         densities = {design.name: density_of(design) for design in designs}
+        for design in designs:
+            vars(design)["density"] = densities[design.name]  # for its run, since building one takes seconds
         prepare({name: density for name, density in densities.items() if density.key is not None}, progress)
 
 

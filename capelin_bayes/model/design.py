@@ -133,7 +133,7 @@ class Design:
 
     def __getstate__(self) -> dict[str, Any]:
         """Another process builds the model for itself."""
-        return {name: value for name, value in vars(self).items() if name != "model"}
+        return {name: value for name, value in vars(self).items() if name not in ("model", "density")}
 
 
 def make_design(data: Stock, spec: Variant) -> Design:
