@@ -4,7 +4,10 @@ PYTHON ?= $(shell for python in python3 python3.13 python3.12 $$HOME/.pyenv/vers
 BIN = .venv/bin
 QUICK_TESTS = $(addprefix tests/test_,$(addsuffix .py,reading misreading refused_advice storage command_line))
 
-.PHONY: setup demo test test-lowest lint notebooks
+TESTS = $(QUICK_TESTS) $(addprefix tests/test_,$(addsuffix .py,fit advice official report by_age markov))
+PYTEST = $(BIN)/pytest -n 2 --dist loadfile
+
+.PHONY: setup demo test test-slow test-lowest lint manual notebooks
 
 setup: .venv/.installed
 
@@ -15,10 +18,13 @@ setup: .venv/.installed
 	touch $@
 
 demo: setup
-	$(BIN)/capelin-bayes assess --out out/demo
+	$(BIN)/capelin-bayes assess --until 2014 --variants pooled,hmm --out out/demo
 
 test: setup
-	CAPELIN_BAYES_QUICK=1 $(BIN)/pytest -n 2 --dist loadfile --nbmake --nbmake-timeout=900 tests notebooks
+	$(PYTEST) $(TESTS)
+
+test-slow: setup
+	CAPELIN_BAYES_QUICK=1 $(PYTEST) --nbmake --nbmake-timeout=900 $(addprefix --ignore=,$(TESTS)) tests notebooks
 
 # The quick tests, with each dependency at its lower bound.
 test-lowest:
@@ -32,6 +38,12 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Any warning fails it, and a broken link is one.
+manual: setup
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[manual]'
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/manual
+	@echo "Open build/manual/docs/index.html"
 
 # Runs them on the real survey, and keeps their output.
 notebooks: setup

@@ -27,8 +27,10 @@ def released() -> Path:
 def results(fit):
     import capelin_bayes as cb
 
-    tables = {name: getattr(fit, name)() for name in TABLES} | cb.advise(fit, limit=20).tables()
-    return {name: table.to_numpy(float) for name, table in tables.items()}
+    tables = {name: getattr(fit, name)() for name in TABLES} | cb.advise(
+        fit, limit=20, survival=cb.WinterSurvival(0.23, 0.61)
+    ).tables()
+    return {name: table.to_numpy(float) for name, table in tables.items() if name != "assumptions"}
 
 
 def as_released(name):

@@ -1,90 +1,117 @@
-"""The package against its peers on the real survey, each fit in a process of its own. Needs the extra `peers`.
+"""The package against NumPyro, each run in a process of its own. Needs the extra `peers`.
 
-Usage: speed.py [TOOL ...] [MODEL ...], of release, numpyro and scan, and of hmm and pooled; by default all.
-`release` is the package as it was at c2e77c6, taken from git.
-Both versions use their defaults, with any repeat after a divergence. The peers tune as long, start from the same
-`target_accept`, and keep 4 x 1,000 draws. Each tool runs once with an empty cache of compiled code, and then with
-three seeds on the cache that it filled.
+Usage: speed.py [fits] [assess]; by default both. A cold run starts from an empty cache of compiled code. The warm runs,
+with three seeds, use the cache that it filled.
+
+`numpyro` starts from the priors' medians and tunes for 500 iterations, and its `hmm` is the yardstick for all times.
+`tuned` starts near the posterior and tunes for 1,000. The package runs at its defaults, with any repeat.
 """
 
 import json
 import os
-import resource
 import subprocess
 import sys
 import tempfile
 import time
-from itertools import product
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from release import released
 
 OUT = Path(__file__).parent.parent / "out" / "benchmarks" / "speed"
-TARGET_ACCEPT = {"hmm": 0.9, "pooled": 0.98}
-COMPARED = ("p1", "p2", "p3", "nu", "spawner_survival", "mortality_sd", "survey_sd", "p2_contrast", "transition")
+SEEDS = (1, 2, 3)
+TARGET_ACCEPT = {"hmm": 0.9, "latent": 0.85}
+COMPARED = ("p1", "p2", "p3", "spawner_survival", "mortality_sd", "survey_sd")
+DEMO = ["--until", "2014", "--variants", "pooled,hmm"]
 
 
-def ours(name, _, seed, __):
-    import capelin_bayes as cb
+def one_fit(tool, name, seed):
+    if tool == "ours":
+        import capelin_bayes as cb
 
-    fit = cb.fit(cb.load_data("barents"), name, seed=seed, progress=False)
-    kept = [key for key in fit.theta if key in fit.spec.parameters or key in fit.spec.effects or key == "transition"]
-    draws = {key: fit.theta[key].reshape(4, -1, *fit.theta[key].shape[1:]) for key in kept}
-    return draws, {}, np.nan, int(fit.samples.stats["diverging"].sum())
+        fit = cb.fit(cb.load_data("barents"), name, seed=int(seed), progress=False)
+        kept = {key: x for key, x in fit.theta.items() if key in (*fit.samples.free, "transition")}
+        draws = {key: x.reshape(4, -1, *x.shape[1:]) for key, x in kept.items() if key != "transition_weight"}
+        divergences = int(fit.samples.stats["diverging"].sum())
+    else:
+        import peers
 
-
-def one(tool, name, seed):
-    import peers
-
-    function = {"numpyro": peers.with_numpyro, "scan": peers.with_scan}.get(tool, ours)
-    data = dict(np.load(OUT / "data.npz"))
-    draws, seconds, gradients, divergences = function(name, data, int(seed), TARGET_ACCEPT[name])
+        data = dict(np.load(OUT / f"{name}.npz"))
+        start = peers.near_posterior(name, data) if tool == "tuned" else None
+        draws, divergences = peers.sample(partial(getattr(peers, name), data), int(seed), TARGET_ACCEPT[name], start)
     np.savez(OUT / f"{tool}-{name}-{seed}.npz", **draws)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(json.dumps(seconds | {"gradients": gradients, "peak_mb": peak, "divergences": divergences}))
+    print(json.dumps({"divergences": divergences}))
 
 
-def measure(tool, name, seed, cache):
+def measure(arguments, cache):
     folders = dict.fromkeys(("CAPELIN_BAYES_CACHE", "NUMBA_CACHE_DIR", "JAX_COMPILATION_CACHE_DIR"), cache)
     start, environment = time.perf_counter(), os.environ | folders | {"PYTENSOR_FLAGS": f"base_compiledir={cache}"}
-    environment |= {"PYTHONPATH": str(released())} if tool == "release" else {}
-    output = subprocess.check_output([sys.executable, __file__, "--one", tool, name, str(seed)], env=environment)
-    return json.loads(output.splitlines()[-1]) | {"process": time.perf_counter() - start}
+    with subprocess.Popen([sys.executable, *map(str, arguments)], env=environment, stdout=subprocess.PIPE) as run:
+        last = run.stdout.read().splitlines()[-1:]
+        _, status, usage = os.wait4(run.pid, 0)
+    if status:
+        sys.exit(f"{arguments} failed.")
+    figures = json.loads(last[0]) if "--one" in arguments else {}
+    return figures | {"seconds": time.perf_counter() - start, "peak_mb": usage.ru_maxrss / 1024}
+
+
+def save_arrays():
+    import capelin_bayes as cb
+    from capelin_bayes.model.design import make_design
+
+    data = cb.load_data("barents")
+    for name, keys in {"hmm": "length log_biomass anchors scale", "latent": "length guess usual_recruitment"}.items():
+        design = make_design(data, name)
+        arrays = {key: design.model[f"stock_{key}"].get_value() for key in keys.split()}
+        # The one age without fish takes that age's mean lengths.
+        lengths = (numbers := data.numbers.sel(age=slice(1, 4))) / numbers.sum("length")
+        arrays["at_length"] = lengths.fillna(lengths.mean("year")).values
+        np.savez(OUT / f"{name}.npz", **design.observed._asdict(), **arrays)
+
+
+def fits(cache):
+    from arviz_stats.base import array_stats
+
+    def scalars(tool, name, seed, keys=None):
+        with np.load(OUT / f"{tool}-{name}-{seed}.npz") as draws:
+            return np.concatenate([draws[key].reshape(4, 1000, -1) for key in keys or draws], -1).transpose(2, 0, 1)
+
+    save_arrays()
+    for name, tool in [("hmm", "ours"), ("hmm", "numpyro"), ("hmm", "tuned"), ("latent", "ours"), ("latent", "tuned")]:
+        for state, seed in [("cold", 1), *(("warm", seed) for seed in SEEDS)]:
+            row = measure([__file__, "--one", tool, name, seed], cache)
+            row["ess"] = array_stats.ess(scalars(tool, name, seed), method="bulk").min()
+            pair = [scalars(each, name, seed, COMPARED) for each in (tool, "ours")]
+            error = np.hypot(*(array_stats.mcse(x, method="mean") for x in pair))
+            row["largest_z"] = np.abs((pair[0].mean((1, 2)) - pair[1].mean((1, 2))) / error).max()
+            yield (f"{name}, {tool}", state, seed), row
+
+
+def assessments(folder):
+    def assess(cache, out, *words):
+        return measure(["-m", "capelin_bayes", "assess", "--quiet", "--out", f"{folder}/{out}", *words], folder + cache)
+
+    yield ("demo", "cold", 1), assess("/demo-cache", "demo", *DEMO)
+    yield ("assess", "cold", 1), assess("/cache", "cold")
+    for seed in SEEDS:
+        for task in ("assess", "assess again"):
+            yield (task, "warm", seed), assess("/cache", seed, "--seed", seed)
 
 
 def main(words):
     import pandas as pd
-    from arviz_stats.base import array_stats
     from common import show
 
-    import capelin_bayes as cb
-    from capelin_bayes.model.design import make_design
-
-    def scalars(tool, name, seed, keys=None):
-        with np.load(OUT / f"{tool}-{name}-{seed}.npz") as draws:
-            kept = [key for key in keys or draws if key in draws]
-            return np.concatenate([draws[key].reshape(4, 1000, -1) for key in kept], axis=-1).transpose(2, 0, 1)
-
     OUT.mkdir(parents=True, exist_ok=True)
-    design, rows = make_design(cb.load_data("barents"), cb.variant("hmm")), {}
-    series = {key: design.model[f"stock_{key}"].get_value() for key in ("length", "log_biomass", "anchors", "scale")}
-    np.savez(OUT / "data.npz", **design.observed._asdict(), **series)
-    tools = [word for word in words if word not in TARGET_ACCEPT] or ["release", "numpyro", "scan"]
-    for tool, name in product(["ours", *tools], [word for word in words if word in TARGET_ACCEPT] or TARGET_ACCEPT):
-        with tempfile.TemporaryDirectory() as caches:
-            for state, seed in [("cold", 1), *product(["warm"], (1, 2, 3))]:
-                row = measure(tool, name, seed, caches)
-                row["ess"] = array_stats.ess(scalars(tool, name, seed), method="bulk").min()
-                pair = [scalars(each, name, seed, COMPARED) for each in (tool, "ours")]
-                error = np.hypot(*(array_stats.mcse(x, method="mean") for x in pair))
-                row["largest_z"] = np.abs((pair[0].mean((1, 2)) - pair[1].mean((1, 2))) / error).max()
-                rows[name, tool, state, seed] = row
-                print(name, tool, state, seed, {key: round(float(x), 1) for key, x in row.items()}, flush=True)
-    runs = pd.DataFrame(rows).T.groupby(level=[0, 1, 2])
-    table = runs.mean().assign(largest_z=runs["largest_z"].max())
-    show("Speed", table.assign(per_process=table.eval("ess / process")))
+    rows = {}
+    for name, task in {"fits": fits, "assess": assessments}.items():
+        with tempfile.TemporaryDirectory() as folder:
+            for key, row in task(folder) if name in words or not words else ():
+                rows[key] = row
+                print(key, {name: round(float(x), 1) for name, x in row.items()}, flush=True)
+    table = pd.DataFrame(rows).T.groupby(level=[0, 1], sort=False).mean()
+    show("Speed", table.assign(ess_a_second=table.get("ess", np.nan) / table["seconds"]))
 
 
 if __name__ == "__main__":
-    one(*sys.argv[2:]) if sys.argv[1:2] == ["--one"] else main(sys.argv[1:])
+    one_fit(*sys.argv[2:]) if sys.argv[1:2] == ["--one"] else main(sys.argv[1:])

@@ -114,6 +114,14 @@ COLUMNS = {
     "pareto_k": Heading("Pareto k"),
     "mixture": Heading("By mixture sampling"),
     "p_value": Heading("p-value"),
+    "max_pareto_k": Heading("Largest Pareto k"),
+    "refits": Heading("Years refitted"),
+    "n": Heading("Years"),
+    "lag1": Heading("Correlation with the year before"),
+    "p_bias": Heading("p-value for bias"),
+    "p_autocorrelation": Heading("p-value for that correlation"),
+    "p_normality": Heading("p-value for normality"),
+    "contraction": Heading("Prior variance removed", "percent"),
     "pit": Heading("Chance of a lower count", "percent"),
 }
 """Any other name is shown with spaces for its underscores."""
