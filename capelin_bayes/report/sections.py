@@ -3,6 +3,7 @@
 from calendar import month_name
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -196,4 +197,5 @@ def data(stock: Stock) -> Part:
     repaired, warned = (int((table["level"] == level).sum()) for level in ("repaired", "warning"))
     findings = [f"Repairs to the data: {repaired}. Warnings: {warned}. See Data."] if repaired or warned else []
     picture = Picture(plots.stock(stock), "The survey and the catch as they were read, year by year.")
-    return Section("Data", repr(stock).splitlines()[:1], [picture], {"data_findings": table}), findings
+    words = [repr(replace(stock, findings=(), simulated=False))]  # the table and the caveat have those
+    return Section("Data", words, [picture], {"data_findings": table}), findings
