@@ -4,7 +4,7 @@ PYTHON ?= $(shell for python in python3 python3.13 python3.12 $$HOME/.pyenv/vers
 BIN = .venv/bin
 QUICK_TESTS = $(addprefix tests/test_,$(addsuffix .py,reading misreading refused_advice storage command_line))
 
-TESTS = $(QUICK_TESTS) $(addprefix tests/test_,$(addsuffix .py,fit advice official report by_age markov))
+TESTS = $(addprefix tests/test_,$(addsuffix .py,reading misreading command_line fit advice official report by_age markov))
 PYTEST = $(BIN)/pytest -n 2 --dist loadfile
 
 .PHONY: setup demo test test-slow test-lowest lint manual notebooks

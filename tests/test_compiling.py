@@ -81,6 +81,7 @@ def test_public_compiler_takes_over_when_the_internals_change(monkeypatch):
 def test_a_worker_compiles_and_this_process_takes_over_if_it_fails(tmp_path, monkeypatch):
     values, here = np.linspace(2, 4, 25), cache._compiled_here
     density, point = Density(normal_mean(values)), np.array([2.5])
+    monkeypatch.setattr(sys, "path", [*sys.path, tmp_path])  # not a string, as is common in notebooks
     for name, failing in (("worker", False), ("here", True)):
         monkeypatch.setenv("CAPELIN_BAYES_CACHE", str(tmp_path / name))
         monkeypatch.setattr(cache, "_compiled_here", here if failing else None)

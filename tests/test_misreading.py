@@ -299,7 +299,7 @@ def test_the_whole_year_is_a_total_only_beside_seasons(file):
 def test_unaged_fish_and_stated_units_are_seen(file):
     survey = cb.read_survey(file("length,2,Unaged\n14.25,3,1\n14.75,3,3\n"), 2020)
     assert (float(survey.unassigned.sum()), any(finding.gross for finding in survey.findings)) == (4, True)
-    cod = cb.load_cod(file("year,age,number,weight,mature (%),svalbard,consumption (g)\n2020,3,1,1,0.5,0,3000\n"))
+    cod = cb.load_cod(file("year,age,number,weight (kg),mature (%),svalbard,consumption (g)\n2020,3,1,1,0.5,0,3000\n"))
     assert (cod.mature.item(), cod.consumption.item()) == (0.005, 3)
 
 

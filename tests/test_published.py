@@ -166,7 +166,7 @@ def test_tjelmeland(barents):
     found, printed = tjelmeland.estimate(barents), cb.published("tjelmeland").set_index("age", append=True)
     assert [found.life.parameters.maturing_length, found.life.parameters.mortality] == approx([13.83, 0.054], rel=0.002)
     off = (found.table["count_predicted"] / printed["count"] - 1).abs()
-    assert off.index[off > 0.06].tolist() == [(1974, 4)]
+    assert (off.count(), off.index[off > 0.06].tolist()) == (14, [(1974, 4)])
     assert (found.table["length_predicted"] - printed["length"]).abs().max() < 0.22
     curve = cb.yield_curve(found.life, np.arange(2, 8, 0.25), runs=1, years=80).msy["median"].unstack()
     np.testing.assert_allclose(curve[["msy", "spawners"]], [[1422, 510], [1213, 460]], rtol=0.012)

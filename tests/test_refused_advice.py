@@ -14,6 +14,9 @@ from capelin_bayes.data.plausibility import last_survey
 
 CASES = Path(__file__).parent / "cases"
 
+SURVIVAL = cb.WinterSurvival(0.23, 0.61)
+"""With this the control is known to give 363 kt."""
+
 
 @pytest.fixture(scope="module")
 def control():
@@ -36,7 +39,7 @@ def pooled(stock, spec="pooled"):
 
 
 def test_the_control_gets_plain_advice(control):
-    advice = cb.advise(pooled(control))
+    advice = cb.advise(pooled(control), survival=SURVIVAL)
     assert advice.tac == pytest.approx(363, rel=0.04)
     assert (advice.data_warnings, advice.cautions) == ((), ())
 
@@ -64,7 +67,9 @@ def test_missing_weights_stop_advice_only_where_they_matter(control):
     last, length = control.weight.year == 2014, control.weight.length
     with pytest.raises(cb.CapelinError, match=r"weights are missing for about \d\d% of the maturing.*14\.25, 14\.75"):
         cb.advise(pooled(changed(control, weight=(length * 0 + 1).where(~(last & (length > 14))))))
-    advice = cb.advise(pooled(changed(control, weight=(length * 0 + 1).where(~(last & (length < 9))))))
+    advice = cb.advise(
+        pooled(changed(control, weight=(length * 0 + 1).where(~(last & (length < 9))))), survival=SURVIVAL
+    )
     assert advice.tac == pytest.approx(363, rel=0.04)
     assert "have no weight" in advice.verdict
 
@@ -144,7 +149,7 @@ def test_a_quota_from_two_surveys_is_mostly_prior(control):
 
 
 def test_a_small_stock_has_enough_digits(control):
-    advice = cb.advise(pooled(changed(control, numbers=1e-3, catch=1e-3)), limit=0.2)
+    advice = cb.advise(pooled(changed(control, numbers=1e-3, catch=1e-3)), limit=0.2, survival=SURVIVAL)
     assert advice.tac == pytest.approx(0.363, rel=0.04)
     assert f"up to {advice.tac:.2f} kt" in advice.verdict
     assert "leaves 0.2 kt" in advice.verdict

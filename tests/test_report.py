@@ -8,12 +8,16 @@ import subprocess
 from importlib import import_module
 
 import pandas as pd
+import pymc as pm
 import pytest
 from conftest import TINY
 
 import capelin_bayes as cb
+from capelin_bayes.model.design import make_design
 from capelin_bayes.report.plots.canvas import shorten_note
+from capelin_bayes.report.resume import KeptFits
 from capelin_bayes.report.tables import shown
+from capelin_bayes.sampling.settings import Sampler
 
 pytestmark = pytest.mark.filterwarnings("ignore::capelin_bayes.errors.ConvergenceWarning")
 ADVICE = {"allow_unconverged": True, "projections": 5000}
@@ -114,6 +118,27 @@ def test_an_unchanged_fit_is_kept_and_a_changed_one_is_not(stock, tmp_path, monk
     )
     given = {}
     assert [run(**(given := given | change))[0] for change in changed] == [1, 1, 1]
+
+
+def test_a_users_model_is_fitted_anew_after_an_edit_that_its_density_does_not_show(stock, tmp_path):
+    def design(cap=40.5, factor=2.1):
+        def mine(data):
+            with cb.build_model(data, "pooled") as model:
+                pm.Potential("cap", pm.math.switch(model["p2"] > cap, -1e3, 0).sum())
+                pm.Deterministic("scaled", factor * model["p2"])
+            return model
+
+        return make_design(stock.until(1985), mine)
+
+    kept = KeptFits(tmp_path, {}, seeded=True)
+    first, *others = (kept._key(each, Sampler()) for each in (design(), design(), design(41.5), design(factor=2.2)))
+    assert [key == first for key in others] == [True, False, False]
+
+
+def test_shown_tables_take_any_name_of_a_state_and_never_round_to_certainty():
+    table = pd.DataFrame({"low": [0.996, 0.0], "median": [0.004, 1.0]}, pd.Index([2001, 2002], name="year"))
+    cells = [column.cells for column in shown("state_probabilities", table).columns]
+    assert cells == [["2001", "2002"], [">99%", "0%"], ["0.4%", "100%"]]
 
 
 @pytest.mark.parametrize(

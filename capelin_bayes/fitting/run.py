@@ -21,7 +21,7 @@ _MOST_FOR_LOW_RANK = 150
 
 def density_of(design: Design, extra: Any = 0.0, loose: np.ndarray | None = None) -> Density:
     """`extra` is added to the log density. It may undo the counts of the `loose` steps."""
-    if loose is None and "density" in vars(design):
+    if loose is None and isinstance(extra, float) and not extra and "density" in vars(design):
         return vars(design).pop("density")
     return Density(design.model, better_scales(design.model, loose), log_posterior(design.model) + extra)
 

@@ -187,12 +187,12 @@ def predation(
     prey_numbers: np.ndarray | None = None,
     predator_numbers: np.ndarray | None = None,
 ) -> np.ndarray:
-    """(5, 5, 5): equation 28, from the mortality `rate` (prey length, predator length) per unit of predator biomass.
+    """(5, 5, 5): equation 28, from the mortality `rate` (prey length, predator length) per unit of predators.
 
     The moments eaten are then `prey_moments @ result @ predator_moments` (equation 31).
 
     Args:
-        rate: The mortality, a year, for each unit of predator biomass.
+        rate: The yearly mortality for each unit of the predator's third moment (its biomass over `Model.weight`).
         prey: The prey's lengths, in cm.
         predator: The predator's lengths, in cm.
         scale: The typical length by which all lengths are divided, in cm.

@@ -91,7 +91,7 @@ def relative_errors(counts: pd.DataFrame | None = None) -> pd.DataFrame:
     table = {}
     for name, column, error in zip(CRITERIA, _MATURE, _errors(counts), strict=False):
         table[name] = share = counts[column] / counts["staged"]
-        table[f"{name}_rse"] = np.sqrt(((1 - share) * error) ** 2 + (1 - share) / counts[column])
+        table[f"{name}_rse"] = np.sqrt(((1 - share) * error) ** 2 + (1 - share) / counts[column].where(share > 0))
     return labelled(pd.DataFrame(table), joined(counts.attrs.get("note", ""), caveat))
 
 

@@ -63,7 +63,7 @@ def fit_ogive(
         settings: Sampler settings, as for `cb.fit`.
 
     Example:
-        >>> cb.fit_ogive(fish["length"], fish["stage"] >= 3)
+        >>> cb.fit_ogive(fish["length"], gonads.is_mature(fish))
     """
     import pymc as pm
 

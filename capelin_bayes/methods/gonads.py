@@ -40,7 +40,7 @@ def proportions(
     Args:
         fish: Single fish with `station`, `length` (cm), `age` and `stage`, as from `read_fish`.
         age: The age to use; None takes all.
-        cutoff: The length above which a fish counts as mature, in cm.
+        cutoff: The length from which a fish counts as mature, in cm.
         stages: Maps each stage to True, False or None; by default the nine stages of Jourdain et al.
         weights: By station, in any unit.
         replicates: The number of bootstrap samples.
@@ -79,7 +79,7 @@ def counts(fish: pd.DataFrame, *, age: int | None = 2, cutoff: float = 14.0, sta
     Args:
         fish: Single fish with `station`, `length` (cm), `age` and `stage`, as from `read_fish`.
         age: The age to use; None takes all.
-        cutoff: The length above which a fish counts as mature, in cm.
+        cutoff: The length from which a fish counts as mature, in cm.
         stages: Maps each stage to True, False or None; by default the nine stages of Jourdain et al.
 
     Example:
@@ -103,7 +103,9 @@ def counts(fish: pd.DataFrame, *, age: int | None = 2, cutoff: float = 14.0, sta
     covariance = np.average(spreads, axis=0, weights=weights)
     sd = np.sqrt(np.maximum(np.diag(covariance), 1e-6))
     pooled = {"length_sd": sd[0], "gonads_sd": sd[1], "correlation": np.clip(covariance[0, 1] / sd.prod(), -0.99, 0.99)}
-    return _table({year: row | pooled for year, row in rows.items() if row["staged"]}, fish, stages)
+    table = _table({year: row | pooled for year, row in rows.items() if row["staged"]}, fish, stages)
+    caveat = "the stations differ no more than single fish would; if they are few, intervals may be too narrow"
+    return labelled(table, joined(table.attrs["note"], caveat * bool((np.diag(covariance) <= 0).any())))
 
 
 def densities(fish: pd.DataFrame, *, age: int | None = 2, stages: Stages = None) -> pd.DataFrame:

@@ -39,6 +39,11 @@ class MomentAssessment(Posterior):
         """The biomass ahead, with `tac` caught each year at the sizes of the last catch, and random recruits.
 
         The last year keeps its own catch. `exhausted` is the probability that the stock could not give the catch.
+
+        Args:
+            tac: The yearly catch, in the unit of `biomass`.
+            years: The number of years ahead.
+            seed: The same seed gives the same results.
         """
         fished = self.catch[self.catch[3] > 0]
         if not (tac >= 0 and years >= 1):

@@ -115,7 +115,7 @@ class Model:
 
         Args:
             state: The five moments of the stock, on the last axis.
-            harvest: The share of each moment that is caught in a year.
+            harvest: The share that is caught of what is alive in mid-year.
 
         Example:
             >>> state = dynamics.per_recruit(np.zeros(5))
@@ -130,7 +130,7 @@ class Model:
         equation 9. This follows equation 9.
 
         Args:
-            harvest: The share of each moment that is caught in a year.
+            harvest: The share that is caught of what is alive in mid-year.
 
         Example:
             >>> dynamics.per_recruit(np.full(5, 0.2))
@@ -145,7 +145,7 @@ class Model:
         """The moments at which the stock settles. A stock that cannot last is 0.
 
         Args:
-            harvest: The share of each moment that is caught in a year.
+            harvest: The share that is caught of what is alive in mid-year.
             recruitment: A function from the spawning biomass to the number of recruits.
             spawning: The matrix that gives the spawners' moments; by default all fish spawn.
 
@@ -174,7 +174,7 @@ class Model:
 
         Args:
             recruitment: A function from the spawning biomass to the number of recruits.
-            harvests: Shares of the biomass caught in a year.
+            harvests: Shares that are caught of what is alive in mid-year.
             selections: Mean weights in the catch, over that in the stock.
             spawning: The matrix that gives the spawners' moments; by default all fish spawn.
 

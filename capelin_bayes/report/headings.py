@@ -32,7 +32,9 @@ TITLES = {
     "state_probabilities_filtered": Title("The probability of each state, given the surveys up to that year", _CHANCE),
     "most_likely_path": Title("The most likely sequence of states"),
     "next_state": Title("The state next autumn", _CHANCE),
-    "transition_matrix": Title("The chance of each move in one year, with its 90% interval", _CHANCE, "next_state"),
+    "transition_matrix": Title(
+        "The median chance of each move in one year, with its 90% interval", _CHANCE, "next_state"
+    ),
     "stationary_distribution": Title("The long-run share of years in each state", Heading("Share", "percent")),
     "passage_times": Title(
         "Mean years to reach a state, with the 90% interval", Heading("Years", "one digit"), "target"
@@ -75,7 +77,7 @@ COLUMNS = {
     "tac": Heading("Quota, kt", "kt"),
     "monte_carlo_error": Heading("Its Monte Carlo error, kt", "one digit"),
     "ssb_no_fishing": Heading("Spawners without fishing, kt", "kt"),
-    "ssb_low": Heading("Lower limit of the spawners without fishing, kt", "kt"),
+    "ssb_low": Heading("Spawners without fishing, low end of the forecast, kt", "kt"),
     "risk": Heading("Risk of too few spawners", "percent"),
     "risk_no_fishing": Heading("Risk without fishing", "percent"),
     "chance_of_fishery": Heading("Chance of a fishery", "percent"),

@@ -30,14 +30,15 @@ def shown(stem: str, table: pd.DataFrame) -> Shown:
         return Shown(title.words, _matrix(table, title))
     flat, columns = table.reset_index(drop=not any(table.index.names)), []
     intervals = {"": title.estimate} | INTERVALS
-    parts = {start + part for start in intervals if f"{start}median" in flat for part in QUANTILES}
+    # The columns of these are the states, by the user's names.
+    of_states = stem.startswith("state_probabilities")
+    parts = {start + part for start in intervals if f"{start}median" in flat and not of_states for part in QUANTILES}
     for name, values in flat.items():
         if name in parts and (start := name.removesuffix("median")) in intervals:
             words, style = intervals[start]
             columns.append(Column(f"{words} (90% interval)", "number", _with_interval(flat, start, style)))
         elif name not in parts:
-            # The columns of these are the states, by the user's names.
-            by_state = stem.startswith("state_probabilities") and name != "year"
+            by_state = of_states and name != "year"
             words, style = Heading(str(name), "percent") if by_state else _heading(str(name))
             cells = [_text(value, style) for value in values]
             is_text = any(isinstance(value, str) for value in values)
@@ -70,5 +71,7 @@ def _text(value: Any, style: Style) -> str:
     if not isinstance(value, float) or not np.isfinite(value):
         return str(value)
     if style == "percent":
-        return f"{value:.1%}" if 0.0005 <= value < 0.0995 else "<0.1%" if 0 < value < 0.0005 else f"{value:.0%}"
+        if 0 < value < 0.0995:
+            return "<0.1%" if value < 0.0005 else f"{value:.1%}"
+        return ">99%" if 0.995 <= value < 1 else f"{value:z.0%}"
     return kilotonnes(value) if style == "kt" else f"{value:,.1f}" if style else short(value)

@@ -58,6 +58,11 @@ class Compiled:
         _CALL(self.code.address)(point.size, *(x.ctypes.data for x in (point, gradient, value, self.table)))
         return float(value[0]), gradient
 
+    def forget(self) -> None:
+        """Drop code that was found wrong, so that the next fit compiles it again."""
+        _LOADED.pop(path := _path(self.density), None)
+        path.unlink(missing_ok=True)
+
     def for_nutpie(self, start: Callable[[Any], np.ndarray]) -> Any:
         """A model whose one variable is the `point` as it is."""
         size = self.density.size
@@ -94,8 +99,10 @@ def prepare(densities: Mapping[str, Density], progress: bool = False) -> None:
             label = f"Compiling {', '.join(name for name, _ in missing.values())}; this is done once"
             with progress_bar(label, len(missing), shown=progress) as advance:
                 bodies = _compile([graph for _, graph in missing.values()], advance)
-            for (path, (_, graph)), body in zip(missing.items(), bodies, strict=True):
-                _LOADED[path] = _kept(body, path) if body else _compiled_here(graph, path)
+                for (path, (_, graph)), body in zip(missing.items(), bodies, strict=True):
+                    _LOADED[path] = _kept(body, path) if body else _compiled_here(graph, path)
+                    if not body:
+                        advance()
 
 
 def _path(density: Density) -> Path:
@@ -107,8 +114,9 @@ def _path(density: Density) -> Path:
 def _compile(graphs: list[Graph], advance: Callable[[], None]) -> list[bytes]:
     """In worker processes, the largest first. A graph whose worker fails gives no bytes."""
     command = [sys.executable, "-P", "-m", f"{__package__}.worker"]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    with suppress(OSError, RecursionError, pickle.PicklingError), ExitStack() as stack:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+    with suppress(Exception), ExitStack() as stack:  # pickling a user's graph can fail in many ways
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         inputs, outputs = ([folder / f"{i}.{end}" for i in range(len(graphs))] for end in ("in", "out"))
         for path, graph in zip(inputs, graphs, strict=True):
@@ -116,14 +124,15 @@ def _compile(graphs: list[Graph], advance: Callable[[], None]) -> list[bytes]:
         waiting, workers = sorted(inputs, key=lambda path: path.stat().st_size), []
         quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "env": environment}
         while waiting or workers:
-            if waiting and len(workers) < min(os.cpu_count() or 1, _MOST_WORKERS):
+            if waiting and len(workers) < min(cores or 1, _MOST_WORKERS):
                 with (path := waiting.pop()).open("rb") as source:
                     worker = subprocess.Popen([*command, str(path.with_suffix(".out"))], stdin=source, **quiet)
                 stack.callback(stack.enter_context(worker).kill)
                 workers.append(worker)
             for worker in [worker for worker in workers if worker.poll() is not None]:
                 workers.remove(worker)
-                advance()
+                if not worker.returncode:
+                    advance()
             time.sleep(0.05)
         return [path.read_bytes() if path.exists() else b"" for path in outputs]
     return [b""] * len(graphs)

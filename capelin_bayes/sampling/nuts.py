@@ -128,7 +128,9 @@ def _compiled(density: Density, starts: np.ndarray, progress: bool) -> Any:
             from .cache import Compiled
 
             kept = Compiled(density, progress)
-            np.testing.assert_allclose(kept(starts[0])[0], density(starts[:1])[0], rtol=1e-6)
+            if not np.isclose(found := kept(starts[0])[0], expected := density(starts[:1])[0], rtol=1e-6):
+                kept.forget()
+                raise ArithmeticError(f"its log density is {found}, not {expected}")
             return kept.for_nutpie(lambda seed: np.random.default_rng(seed).choice(starts))
         except Exception as error:
             warnings.warn(f"Compiled code cannot be kept, so each fit compiles anew ({error!r:.200}).", stacklevel=2)

@@ -63,9 +63,7 @@ def risk(result: Advice) -> Plot:
         ylabel=f"risk of under {result.rule.limit:g} kt",
         ylim=(0, min(1.02, 1.2 * curve["risk"].max() + 0.06)),
     )
-    column, label = (
-        ("tac", "quota (kt)") if costs["tac"].any() else ("ssb_low", "lower limit of unfished spawners (kt)")
-    )
+    column, label = ("tac", "quota (kt)") if costs["tac"].any() else ("ssb_low", "low end of unfished spawners (kt)")
     right.bar_label(right.barh(rows_named(right, costs.index), costs[column]), fmt=kilotonnes, padding=3)
     right.set(xlabel=label, ylabel="if this were known", xlim=(0, 1.15 * (costs[column].max() or 1)))
     return figure

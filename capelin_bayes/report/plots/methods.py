@@ -160,7 +160,7 @@ def fish_ogive(result: "FishOgive") -> Plot:
         result: From `cb.fit_ogive`.
 
     Example:
-        >>> cb.plots.fish_ogive(cb.fit_ogive(fish["length"], fish["stage"] >= 3))
+        >>> cb.plots.fish_ogive(cb.fit_ogive(fish["length"], gonads.is_mature(fish)))
     """
     figure, (ax,) = canvas("Maturity at length, with its 90% band", result.note)
     band(ax, result.ogive())

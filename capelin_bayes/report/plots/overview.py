@@ -35,7 +35,9 @@ def overview(fit: Fit, advice: Advice | None = None) -> Plot:
     rates = fit.mortality().drop(fit.data.years[-1])
     oldest = None if rates.index.nlevels == 1 else rates.index.unique("age").max()
     band(mortality, rates if oldest is None else rates.xs(oldest, level="age"))
-    mortality.set(title="Natural mortality" + ("" if oldest is None else f", age {oldest}"), ylabel="a month")
+    mortality.set(
+        title="Natural mortality of immature fish" + ("" if oldest is None else f", age {oldest}"), ylabel="a month"
+    )
     biomass.set(title="Maturing biomass", ylabel="kt")
     if fit.data.has_weights:
         band(biomass, table := fit.maturing_biomass())
@@ -46,6 +48,7 @@ def overview(fit: Fit, advice: Advice | None = None) -> Plot:
         spawners = intervals(advice.projections.spawners(advice.tac, advice.rule), year=[advice.year])
         bars(biomass, [advice.year], spawners, f"spawners in {advice.year}", COLOURS[1])
         biomass.axhline(advice.rule.limit, color=ALERT, linestyle="--", linewidth=1, label="limit for spawners")
+        biomass.set_ylim(top=max(biomass.get_ylim()[1], 1.35 * advice.rule.limit))
         biomass.legend(frameon=False, fontsize=8, loc="upper left", borderaxespad=0.1)
     for ax in axes:
         ax.set_ylim(bottom=0)
