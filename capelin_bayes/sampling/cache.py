@@ -121,7 +121,8 @@ def _compile(graphs: list[Graph], advance: Callable[[], None]) -> list[bytes]:
         inputs, outputs = ([folder / f"{i}.{end}" for i in range(len(graphs))] for end in ("in", "out"))
         for path, graph in zip(inputs, graphs, strict=True):
             path.write_bytes(_pickled(graph))
-        waiting, workers = sorted(inputs, key=lambda path: path.stat().st_size), []
+        waiting = sorted(inputs, key=lambda path: path.stat().st_size)
+        workers: list[subprocess.Popen] = []
         quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "env": environment}
         while waiting or workers:
             if waiting and len(workers) < min(cores or 1, _MOST_WORKERS):
