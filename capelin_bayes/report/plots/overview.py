@@ -35,7 +35,9 @@ def overview(fit: Fit, advice: Advice | None = None) -> Plot:
     rates = fit.mortality().drop(fit.data.years[-1])
     oldest = None if rates.index.nlevels == 1 else rates.index.unique("age").max()
     band(mortality, rates if oldest is None else rates.xs(oldest, level="age"))
-    mortality.set(title="Natural mortality" + ("" if oldest is None else f", age {oldest}"), ylabel="a month")
+    mortality.set(
+        title="Natural mortality" + ("" if oldest is None else f", age {oldest}"), ylabel="a month, immature fish"
+    )
     biomass.set(title="Maturing biomass", ylabel="kt")
     if fit.data.has_weights:
         band(biomass, table := fit.maturing_biomass())
