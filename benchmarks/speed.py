@@ -1,7 +1,6 @@
 """The package against NumPyro, each run in a process of its own. Needs the extra `peers`.
 
-Usage: speed.py [fits] [assess]; by default both. A cold run starts from an empty cache of compiled code. The warm runs,
-with three seeds, use the cache that it filled.
+A cold run starts from an empty cache of compiled code. The warm runs, with three seeds, use the cache that it filled.
 
 `numpyro` starts from the priors' medians and tunes for 500 iterations, and its `hmm` is the yardstick for all times.
 `tuned` starts near the posterior and tunes for 1,000. The package runs at its defaults, with any repeat.
@@ -22,6 +21,7 @@ OUT = Path(__file__).parent.parent / "out" / "benchmarks" / "speed"
 SEEDS = (1, 2, 3)
 TARGET_ACCEPT = {"hmm": 0.9, "latent": 0.85}
 COMPARED = ("p1", "p2", "p3", "spawner_survival", "mortality_sd", "survey_sd")
+FITS = [("hmm", "ours"), ("hmm", "numpyro"), ("hmm", "tuned"), ("latent", "ours"), ("latent", "tuned")]
 DEMO = ["--until", "2014", "--variants", "pooled,hmm"]
 
 
@@ -44,7 +44,7 @@ def one_fit(tool, name, seed):
 
 
 def measure(arguments, cache):
-    folders = dict.fromkeys(("CAPELIN_BAYES_CACHE", "NUMBA_CACHE_DIR", "JAX_COMPILATION_CACHE_DIR"), cache)
+    folders = dict.fromkeys(("CAPELIN_BAYES_CACHE", "NUMBA_CACHE_DIR", "JAX_COMPILATION_CACHE_DIR"), str(cache))
     start, environment = time.perf_counter(), os.environ | folders | {"PYTENSOR_FLAGS": f"base_compiledir={cache}"}
     with subprocess.Popen([sys.executable, *map(str, arguments)], env=environment, stdout=subprocess.PIPE) as run:
         last = run.stdout.read().splitlines()[-1:]
@@ -69,49 +69,53 @@ def save_arrays():
         np.savez(OUT / f"{name}.npz", **design.observed._asdict(), **arrays)
 
 
-def fits(cache):
+def fit_row(name, tool, seed, cache):
     from arviz_stats.base import array_stats
 
-    def scalars(tool, name, seed, keys=None):
+    def scalars(tool, keys=None):
         with np.load(OUT / f"{tool}-{name}-{seed}.npz") as draws:
             return np.concatenate([draws[key].reshape(4, 1000, -1) for key in keys or draws], -1).transpose(2, 0, 1)
 
-    save_arrays()
-    for name, tool in [("hmm", "ours"), ("hmm", "numpyro"), ("hmm", "tuned"), ("latent", "ours"), ("latent", "tuned")]:
-        for state, seed in [("cold", 1), *(("warm", seed) for seed in SEEDS)]:
-            row = measure([__file__, "--one", tool, name, seed], cache)
-            row["ess"] = array_stats.ess(scalars(tool, name, seed), method="bulk").min()
-            pair = [scalars(each, name, seed, COMPARED) for each in (tool, "ours")]
-            error = np.hypot(*(array_stats.mcse(x, method="mean") for x in pair))
-            row["largest_z"] = np.abs((pair[0].mean((1, 2)) - pair[1].mean((1, 2))) / error).max()
-            yield (f"{name}, {tool}", state, seed), row
+    row = measure([__file__, "--one", tool, name, seed], cache)
+    row["ess"] = array_stats.ess(scalars(tool), method="bulk").min()
+    if (OUT / f"ours-{name}-{seed}.npz").exists():
+        pair = [scalars(each, COMPARED) for each in (tool, "ours")]
+        error = np.hypot(*(array_stats.mcse(x, method="mean") for x in pair))
+        row["largest_z"] = np.abs((pair[0].mean((1, 2)) - pair[1].mean((1, 2))) / error).max()
+    return row
 
 
-def assessments(folder):
+def runs(folder):
+    """Seed by seed, so that a change in the machine's speed touches all tools alike."""
+
     def assess(cache, out, *words):
-        return measure(["-m", "capelin_bayes", "assess", "--quiet", "--out", f"{folder}/{out}", *words], folder + cache)
+        return measure(["-m", "capelin_bayes", "assess", "--quiet", "--out", folder / out, *words], folder / cache)
 
-    yield ("demo", "cold", 1), assess("/demo-cache", "demo", *DEMO)
-    yield ("assess", "cold", 1), assess("/cache", "cold")
+    yield ("demo", "cold", 1), assess("demo-cache", "demo", *DEMO)
+    yield ("assess", "cold", 1), assess("ours", "cold")
+    for name, tool in FITS[1:]:  # the assessment has compiled our hmm
+        yield (f"{name}, {tool}", "cold", 1), fit_row(name, tool, 1, folder / tool)
     for seed in SEEDS:
+        for name, tool in FITS:
+            yield (f"{name}, {tool}", "warm", seed), fit_row(name, tool, seed, folder / tool)
         for task in ("assess", "assess again"):
-            yield (task, "warm", seed), assess("/cache", seed, "--seed", seed)
+            yield (task, "warm", seed), assess("ours", str(seed), "--seed", seed)
 
 
-def main(words):
+def main():
     import pandas as pd
     from common import show
 
     OUT.mkdir(parents=True, exist_ok=True)
+    save_arrays()
     rows = {}
-    for name, task in {"fits": fits, "assess": assessments}.items():
-        with tempfile.TemporaryDirectory() as folder:
-            for key, row in task(folder) if name in words or not words else ():
-                rows[key] = row
-                print(key, {name: round(float(x), 1) for name, x in row.items()}, flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        for key, row in runs(Path(folder)):
+            rows[key] = row
+            print(key, {name: round(float(x), 1) for name, x in row.items()}, flush=True)
     table = pd.DataFrame(rows).T.groupby(level=[0, 1], sort=False).mean()
-    show("Speed", table.assign(ess_a_second=table.get("ess", np.nan) / table["seconds"]))
+    show("Speed", table.assign(ess_a_second=table["ess"] / table["seconds"]))
 
 
 if __name__ == "__main__":
-    one_fit(*sys.argv[2:]) if sys.argv[1:2] == ["--one"] else main(sys.argv[1:])
+    one_fit(*sys.argv[2:]) if sys.argv[1:2] == ["--one"] else main()
