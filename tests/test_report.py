@@ -131,7 +131,9 @@ def test_a_users_model_is_fitted_anew_after_an_edit_that_its_density_does_not_sh
         return make_design(stock.until(1985), mine)
 
     kept = KeptFits(tmp_path, {}, seeded=True)
-    first, *others = (kept._key(each, Sampler()) for each in (design(), design(), design(41.5), design(factor=2.2)))
+    first, *others = (
+        kept._key(each, Sampler(seed=1)) for each in (design(), design(), design(41.5), design(factor=2.2))
+    )
     assert [key == first for key in others] == [True, False, False]
 
 

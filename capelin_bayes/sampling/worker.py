@@ -32,7 +32,7 @@ def share_equal_operations() -> None:
         return function, key
 
     basic.numba_funcify_ensure_cache = funcify
-    caching.Cache.save_overload = lambda *_: None  # type: ignore[method-assign]
+    caching.Cache.save_overload = lambda *_: None
 
 
 def finish_only_the_whole() -> None:
